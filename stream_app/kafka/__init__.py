@@ -1,0 +1,1 @@
+"""What every command needs to talk to Kafka: client settings, topics, reading."""

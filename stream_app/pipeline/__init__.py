@@ -1,0 +1,1 @@
+"""The one path of a reading, without Kafka: decode, order and sum, step the sensor, events."""

@@ -1,0 +1,207 @@
+"""Every setting: its name, default, parser and help, in one place."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from datetime import date
+from fnmatch import fnmatchcase
+from typing import Any, TypeVar
+
+import msgspec
+
+from stream_app.errors import UserError
+from stream_app.settings import values
+
+T = TypeVar("T")
+MIN_INTERVAL_S, MAX_INTERVAL_S, MAX_LEADS = 10, 3600, 120
+TABLES = ("models", "alerts", "feed", "meter", "ramps")
+
+
+@dataclass(frozen=True)
+class Option:
+    """How users write a setting. `key` is its name in TOML; flags and variables follow from it."""
+
+    key: str
+    default: str
+    parse: Callable[[object], Any]
+    metavar: str
+    help: str
+    secret: bool = False
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.key.replace("_", "-")
+
+    @property
+    def variable(self) -> str:
+        return "ROADCAST_" + self.key.upper()
+
+
+def _setting(key: str, default: str, parse: Callable[[object], T], metavar: str, help: str) -> T:
+    option = Option(key, default, parse, metavar, help)
+    return field(default=parse(default), metadata={"option": option})
+
+
+def _secret(key: str, help: str) -> str:
+    option = Option(key, "", str, "", help, secret=True)
+    return field(default="", repr=False, metadata={"option": option})
+
+
+@dataclass(frozen=True)
+class SensorSettings:
+    """The settings that a `[[sensors]]` rule may change."""
+
+    model: str
+    shadow: tuple[str, ...]
+    timezone: str
+    holidays: str
+    extra_holidays: tuple[date, ...]
+
+
+@dataclass(frozen=True)
+class Rule:
+    match: tuple[str, ...]
+    changes: Mapping[str, Any]
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Settings:
+    broker: str = _setting(
+        "broker", "localhost:9092", values.brokers, "HOST:PORT",
+        "Kafka's bootstrap servers, with commas between them.")
+    prefix: str = _setting(
+        "prefix", "roadcast", values.prefix, "NAME",
+        "Starts the name of every topic, and names the consumer group.")
+    timezone: str = _setting(
+        "timezone", "UTC", values.zone, "ZONE",
+        "The road's time zone: for its daily pattern, and for timestamps without an offset.")
+    holidays: str = _setting(
+        "holidays", "", values.region, "REGION",
+        "Treat the public holidays of this country or region (NL, US-CA) as Sundays.")
+    extra_holidays: tuple[date, ...] = _setting(
+        "extra_holidays", "", values.dates, "DATES",
+        "More local dates to treat as holidays, such as 2026-12-24,2026-12-31.")
+    interval_s: int = _setting(
+        "interval", "5min", values.duration(MIN_INTERVAL_S, MAX_INTERVAL_S), "TIME",
+        "The step of the forecasts. Finer readings are summed into it; a sensor with coarser "
+        "ones runs at its own. A backtest takes the file's unless this is set.")
+    horizon_s: int = _setting(
+        "horizon", "60min", values.duration(MIN_INTERVAL_S, MAX_LEADS * MAX_INTERVAL_S), "TIME",
+        "How far ahead to forecast: at most 120 intervals.")
+    model: str = _setting(
+        "model", "profile-kalman", values.text, "NAME",
+        "The model whose forecasts are published; `roadcast models` lists them.")
+    shadow: tuple[str, ...] = _setting(
+        "shadow", "", values.texts, "NAMES",
+        "Models that run unpublished beside it, so that their live error can be compared.")
+    sensor: str = _setting(
+        "sensor", "", values.text, "ID",
+        "The sensor id for a file that names none.")
+    source: str = _setting(
+        "source", "", values.pattern, "REGEX",
+        "Also read every topic whose whole name matches, those created later too.")
+    partitions: int = _setting(
+        "partitions", "6", values.whole(1, 1000), "N",
+        "Partitions of the topics that are created: the most workers that can share the work.")
+    replication: int = _setting(
+        "replication", "3", values.whole(1, 15), "N",
+        "Replicas of the topics that are created. Unless set, no more than there are brokers.")
+    create_topics: bool = _setting(
+        "create_topics", "true", values.switch, "BOOL",
+        "Create missing topics. If false, list them and stop.")
+    session_timeout_s: int = _setting(
+        "session_timeout", "10s", values.duration(1, 600), "TIME",
+        "How long a worker may be unheard before the others take its sensors.")
+    stall_timeout_s: int = _setting(
+        "stall_timeout", "2min", values.duration(5, 3600), "TIME",
+        "How long a worker may be stuck before its watchdog restarts it.")
+    silent_after_s: int = _setting(
+        "silent_after", "30min", values.duration(60), "TIME",
+        "Alert on a sensor that sends nothing for this long (at least three of its intervals) "
+        "while others go on.")
+    retire_after_s: int = _setting(
+        "retire_after", "90d", values.duration(3600), "TIME",
+        "Drop the state of a sensor that sends nothing for this long while others go on.")
+    max_message_bytes: int = _setting(
+        "max_message", "64KB", values.size, "SIZE",
+        "Larger messages are rejected.")
+    max_sensor_id_bytes: int = _setting(
+        "max_sensor_id", "256B", values.size, "SIZE",
+        "Longer sensor ids are rejected.")
+    max_future_s: int = _setting(
+        "max_future", "1h", values.duration(), "TIME",
+        "Timestamps further past the wall clock are rejected.")
+    max_sensors: int = _setting(
+        "max_sensors", "200000", values.whole(1, 10**9), "N",
+        "A worker that holds this many sensors rejects the readings of new ones.")
+    host: str = _setting(
+        "host", "127.0.0.1", values.text, "ADDRESS",
+        "The address that the metrics server and the live page listen on.")
+    metrics_port: int = _setting(
+        "metrics_port", "9464", values.whole(0, 65535), "PORT",
+        "Serves /metrics, /healthz and /readyz; 0 turns them off.")
+    watch: tuple[str, ...] = _setting(
+        "watch", "", values.texts, "PATTERNS",
+        "The sensors that get metrics of their own, such as A1-*,ring-7. Unless set, any.")
+    max_watched: int = _setting(
+        "max_watched", "100", values.whole(0, 10_000), "N",
+        "The most sensors of one worker that get metrics of their own.")
+    log_format: str = _setting(
+        "log_format", "text", values.one_of("text", "json"), "text|json",
+        "How log lines are written.")
+    security_protocol: str = _setting(
+        "security_protocol", "plaintext",
+        values.one_of("plaintext", "ssl", "sasl_plaintext", "sasl_ssl"), "NAME",
+        "plaintext, ssl, sasl_plaintext or sasl_ssl. Unless set, it follows from the TLS and "
+        "SASL settings, and SASL goes over TLS.")
+    tls_ca: str = _setting(
+        "tls_ca", "", values.text, "FILE",
+        "The PEM certificates that vouch for the brokers. Unless set, the system's.")
+    tls_cert: str = _setting(
+        "tls_cert", "", values.text, "FILE",
+        "The client's PEM certificate, for mutual TLS.")
+    tls_key: str = _setting(
+        "tls_key", "", values.text, "FILE",
+        "The client's PEM key, for mutual TLS.")
+    tls_key_password: str = _secret(
+        "tls_key_password", "The password of that key.")
+    sasl_mechanism: str = _setting(
+        "sasl_mechanism", "SCRAM-SHA-512",
+        values.one_of("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"), "NAME",
+        "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")
+    sasl_username: str = _setting(
+        "sasl_username", "", values.text, "NAME",
+        "The SASL user.")
+    sasl_password: str = _secret(
+        "sasl_password", "The SASL password.")
+    # fmt: on
+
+    rules: tuple[Rule, ...] = ()
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    given: frozenset[str] = frozenset()  # the fields that the user set
+    config: str = ""  # the TOML file, if any
+
+    def for_sensor(self, sensor_id: str) -> SensorSettings:
+        """Each setting comes from the first matching rule that has it."""
+        chosen = self.for_rule(None)
+        for rule in reversed(self.rules):
+            if any(fnmatchcase(sensor_id, pattern) for pattern in rule.match):
+                chosen = replace(chosen, **rule.changes)
+        return chosen
+
+    def for_rule(self, rule: Rule | None) -> SensorSettings:
+        own = {f.name: getattr(self, f.name) for f in fields(SensorSettings)}
+        return SensorSettings(**{**own, **(rule.changes if rule else {})})
+
+    def table(self, name: str, kind: type[T], missing: Any = None) -> T:
+        """One of the file's `TABLES`, checked by the part of the program that it is for."""
+        raw = self.tables.get(name, {} if missing is None else missing)
+        try:
+            return msgspec.convert(raw, kind)
+        except msgspec.ValidationError as error:
+            raise UserError(f"{self.config}: [{name}]: {error}. See docs/settings.md.") from None
+
+
+OPTIONS: dict[str, Option] = {
+    f.name: f.metadata["option"] for f in fields(Settings) if "option" in f.metadata
+}
