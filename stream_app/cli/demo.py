@@ -1,0 +1,94 @@
+"""`roadcast demo`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from stream_app.cli.file_options import with_files
+from stream_app.cli.options import ROAD, with_settings
+from stream_app.cli.replay import parse_speed
+from stream_app.errors import UserError
+from stream_app.settings import Settings
+from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S, OPTIONS
+
+if TYPE_CHECKING:
+    from stream_app.formats import FileOptions
+
+
+@click.command("demo")
+@with_files(required=False)
+@click.option(
+    "--speed",
+    type=parse_speed,
+    metavar="X",
+    help="Play at X times real time. [default: an interval every 1.5 s]",
+)
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    metavar="PORT",
+    help="The live page's port. [default: a free one]",
+)
+@click.option("--no-browser", is_flag=True, help="Do not open the live page.")
+@click.option(
+    "--road-only", is_flag=True, help="Start nothing: only feed the simulated road to --broker."
+)
+@with_settings(*ROAD, "sensor")
+def command(
+    settings: Settings,
+    files: tuple[str, ...],
+    file_options: "FileOptions",
+    speed: float | None,
+    port: int | None,
+    no_browser: bool,
+    road_only: bool,
+) -> None:
+    """See it all work: Kafka, a worker, a road and the live page.
+
+    Without a file it plays a simulated motorway, with a rush hour, a crash, a stuck detector and
+    a metered ramp in its first minute. With one, the models learn from most of the file, and its
+    end is played. The first run downloads Kafka and compiles the models. Ctrl-C ends everything,
+    and no data is kept.
+
+    \b
+    roadcast demo
+    roadcast demo counts.csv --timezone Europe/Paris
+    roadcast demo --road-only --broker localhost:9092
+    """
+    from stream_app.local.broker import require_extra
+    from stream_app.local.feeds import Feed, FileFeed, RoadFeed
+    from stream_app.local.processes import interrupt_on_termination
+    from stream_app.logs import setup_logging
+
+    interrupt_on_termination()
+    setup_logging(settings)
+    if road_only:
+        from stream_app.local.road_only import feed_broker
+
+        if files:
+            raise UserError("--road-only plays no file. Use `roadcast replay FILE --speed X`.")
+        feed_broker(settings, speed)
+        return
+
+    given = click.get_current_context().params
+    keys = ["config", *(option.key for option in OPTIONS.values())]
+    flags = {key: given[key] for key in keys if given.get(key) is not None}
+    if "broker" in flags:
+        raise UserError("The demo starts its own broker. Drop --broker, or add --road-only.")
+    require_extra()
+    from stream_app.local.demo import run
+
+    feed: Feed
+    if files:
+        from stream_app.formats import read
+
+        table = read(files, settings, file_options)
+        click.echo(table.summary(), err=True)
+        step_s = max(settings.interval_s, table.interval_s)
+        if "interval_s" not in settings.given and settings.interval_s % table.interval_s:
+            step_s = min(max(table.interval_s, MIN_INTERVAL_S), MAX_INTERVAL_S)
+            flags["interval"] = f"{step_s}s"
+        feed = FileFeed(table.frame, step_s, speed)
+    else:
+        feed = RoadFeed(settings.timezone, speed)
+    run(flags, feed, port, browser=not no_browser)

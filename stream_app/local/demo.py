@@ -1,0 +1,140 @@
+"""Run everything on this machine, play a feed through it, and show what comes out."""
+
+import os
+import sys
+import threading
+import time
+import webbrowser
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+
+import click
+from rich.console import Console
+from rich.live import Live
+
+from stream_app.errors import UserError
+from stream_app.events import Alert, Forecast, Metering, Rejected
+from stream_app.kafka.topics import ensure_topics
+from stream_app.local.feeds import Feed, RoadFeed, publish_past
+from stream_app.local.motorway import CAPACITY_VEH_H, RAMP_ENTRANCE, UPSTREAM_OF_RAMP
+from stream_app.local.processes import LOOPBACK, free_port, is_free
+from stream_app.local.road import RAMP
+from stream_app.local.stack import Stack, stack
+from stream_app.replay import Publisher
+from stream_app.settings import Settings, load
+from stream_app.subscriber import Subscription
+from stream_app.terminal.board import Board, Event
+
+_REDRAW_S = 0.25
+
+
+def _say(note: str) -> None:
+    click.echo(note, err=True)
+
+
+def run(flags: Mapping[str, object], feed: Feed, port: int | None, browser: bool) -> None:
+    """`flags` are the settings for every part, named as in the TOML file."""
+    if port and not is_free(port):
+        raise UserError(f"Port {port} is in use. Choose another --port, or leave it out.")
+    simulated = isinstance(feed, RoadFeed)
+    with stack() as parts:
+        # Whatever the user's own settings say of a cluster, this broker is the only one used.
+        ours = {"broker": parts.broker.address, "security_protocol": "plaintext", "source": ""}
+        flags = {"metrics_port": 0, **flags, **ours, "replication": 1, "create_topics": "true"}
+        settings = load(flags, str(flags.get("config", "")))
+        port = port or free_port()
+        publisher = _start(parts, settings, flags, feed, port)
+
+        url = f"http://{LOOPBACK}:{port}/"
+        what = "SIMULATED motorway" if simulated else "Your data"
+        title = f"{what} at {feed.speed:g}x real time"
+        _say(f"{title}. Live page: {url}")
+        _say(f"Its events: roadcast tail forecasts --broker {settings.broker}{_prefix(settings)}")
+        board = Board(settings, title, f"Live page: {url}   Ctrl-C stops everything.")
+        batches = _play(parts, settings, feed, publisher, board)
+        _show(batches, board, url if browser else None)
+
+
+def _prefix(settings: Settings) -> str:
+    return f" --prefix {settings.prefix}" if "prefix" in settings.given else ""
+
+
+def _start(
+    parts: Stack, settings: Settings, flags: Mapping[str, object], feed: Feed, port: int
+) -> Publisher:
+    compiling = parts.compile_kernels()
+    _say("Starting Kafka.")
+    parts.start_broker()
+    parts.broker.wait_ready()
+    ensure_topics(settings)
+    if compiling.poll() is not None:
+        parts.start("run", flags)
+    simulated = isinstance(feed, RoadFeed)
+    parts.start("web", {**flags, "port": port}, *["--simulated"] * simulated)
+    publisher = Publisher(settings)
+    publish_past(feed, publisher)
+    if not parts.has("run"):
+        _say("Compiling the models (once; about a minute).")
+        compiling.wait()  # if it failed, the worker will say why
+        parts.start("run", flags)
+    if simulated:
+        ramp = {"ramp": RAMP, "upstream": UPSTREAM_OF_RAMP, "arrivals": RAMP_ENTRANCE}
+        meter = {**flags, **ramp, "capacity": CAPACITY_VEH_H, "metrics_port": 0}
+        parts.start("meter", meter, "--event-time")
+    return publisher
+
+
+def _play(
+    parts: Stack, settings: Settings, feed: Feed, publisher: Publisher, board: Board
+) -> Iterator[list[Event]]:
+    """The feed's clock starts with the first forecast, when the models have learnt the past."""
+    _say("The models are learning from the history.")
+    began_s = None
+    with ExitStack() as exits:
+        subscriptions = [
+            exits.enter_context(Subscription(kind, start="earliest", settings=settings))
+            for kind in (Forecast, Alert, Metering, Rejected)
+        ]
+        while True:
+            parts.check()
+            events = [event for each in subscriptions for event in each.poll(0.02)]
+            for event in events:
+                board.add(event)
+                if isinstance(event, Metering) and isinstance(feed, RoadFeed):
+                    feed.advise(event)
+            if began_s is None and (board.forecasts or board.rejected):
+                began_s = time.monotonic()
+            if began_s is not None and not feed.ended:
+                for readings in feed.due(time.monotonic() - began_s):
+                    publisher.send(readings)
+                if feed.ended:
+                    board.title = "Your data has ended"
+                    _say(f"{board.title}. The live page stays up until Ctrl-C.")
+            yield events
+
+
+def _show(batches: Iterator[list[Event]], board: Board, url: str | None) -> None:
+    console = Console()
+    if not console.is_terminal or console.is_dumb_terminal:
+        for events in batches:
+            if lines := list(filter(None, map(board.line, events))):
+                click.echo("\n".join(lines))
+        return
+    while not (board.forecasts or board.rejected):
+        next(batches)
+    if url:
+        _open_browser(url)
+    with Live(board, console=console, auto_refresh=False, screen=True) as live:
+        drawn_s, changed = 0.0, True
+        for events in batches:
+            changed = changed or bool(events)
+            if time.monotonic() - drawn_s > (_REDRAW_S if changed else 1):
+                live.refresh()
+                drawn_s, changed = time.monotonic(), False
+
+
+def _open_browser(url: str) -> None:
+    """Only on a desktop: elsewhere Python would start a text browser over our own screen."""
+    desktop = sys.platform in ("darwin", "win32")
+    if desktop or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -1,0 +1,112 @@
+"""What the demo plays: the simulated road, or the user's file."""
+
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Protocol
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from stream_app.events import Metering
+from stream_app.local.motorway import INTERVAL_S
+from stream_app.local.road import RAMP, Road, first_morning_s
+from stream_app.replay import END_S, Publisher, schedule
+from stream_app.terminal.progress import progress
+
+SECONDS_A_STEP = 1.5  # on the wall clock, unless the user gives a speed
+
+_SHOWN_STEPS = 72  # of the past, with forecasts, so that the charts do not start empty
+_MAX_SHOWN_READINGS = 10_000
+_MAX_PLAYED_S = 7 * 86400
+_HOLD_RATE_S = 900  # the signal keeps an expired rate this long, and then goes dark
+
+
+class Feed(Protocol):
+    speed: float  # times real time
+    ended: bool
+
+    def past(self) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Readings that only teach, and the latest ones, which get forecasts."""
+
+    def due(self, elapsed_s: float) -> Iterator[pl.DataFrame]:
+        """The readings not yet given that are due this long after play began."""
+
+
+def publish_past(feed: Feed, publisher: Publisher) -> None:
+    taught, shown = feed.past()
+    with progress("Publishing history", taught.height, "readings") as advance:
+        for chunk in taught.iter_slices():
+            publisher.send(chunk, learn_only=True)
+            advance(chunk.height)
+    publisher.send(shown)
+    publisher.flush()
+
+
+def _split(readings: pl.DataFrame, at_s: float) -> tuple[pl.DataFrame, pl.DataFrame]:
+    return readings.filter(at_s >= END_S), readings.filter(at_s < END_S)
+
+
+class RoadFeed:
+    ended = False
+
+    def __init__(self, zone: str, speed: float | None, start_s: int | None = None) -> None:
+        self.speed = speed or INTERVAL_S / SECONDS_A_STEP
+        self._zone = ZoneInfo(zone)
+        self.road = Road(start_s or first_morning_s(time.time(), self._zone), self._zone)
+        self._intervals = self.road.intervals()
+        self._next_s = self.road.start_s
+        self._advice: Metering | None = None
+
+    def past(self) -> tuple[pl.DataFrame, pl.DataFrame]:
+        return _split(self.road.history(), self.road.start_s - _SHOWN_STEPS * INTERVAL_S)
+
+    def advise(self, event: Metering) -> None:
+        if event.ramp_id == RAMP:
+            self._advice = event
+
+    def due(self, elapsed_s: float) -> Iterator[pl.DataFrame]:
+        # Once the road has caught up with the wall clock, it goes on in real time.
+        now_s = min(self.road.start_s + elapsed_s * self.speed, time.time())
+        now_s = min(now_s, self._next_s + 12 * INTERVAL_S)  # leave the caller time for other work
+        while self._next_s + INTERVAL_S <= now_s:
+            self.road.ramp_rate_veh_h = self._rate_veh_h()
+            self._next_s += INTERVAL_S
+            yield next(self._intervals)
+
+    def _rate_veh_h(self) -> float | None:
+        advice, oldest = self._advice, datetime.fromtimestamp(self._next_s - _HOLD_RATE_S, UTC)
+        if advice is None or advice.mode == "off" or advice.valid_until < oldest:
+            return None
+        return advice.rate_veh_h
+
+
+class FileFeed:
+    """Plays the last quarter of a file, at most a week; what comes before teaches the models."""
+
+    def __init__(self, readings: pl.DataFrame, step_s: int, speed: float | None) -> None:
+        self.speed, self.ended = speed or step_s / SECONDS_A_STEP, False
+        ends_s = readings.select(END_S.unique().sort()).to_series()
+        play_from_s = max(ends_s[len(ends_s) * 3 // 4], ends_s[-1] - _MAX_PLAYED_S)
+        self._past, played = _split(readings, play_from_s)
+        steps = min(_SHOWN_STEPS, max(2, _MAX_SHOWN_READINGS // readings["sensor_id"].n_unique()))
+        self._show_from_s = self._past.select(END_S.max()).item() - steps * step_s
+        self._runs = schedule(played, self.speed)
+        self._next = next(self._runs, None)
+        self._step_s = step_s
+        self._skipped_s = self._last_due_s = 0.0
+
+    def past(self) -> tuple[pl.DataFrame, pl.DataFrame]:
+        return _split(self._past, self._show_from_s)
+
+    def due(self, elapsed_s: float) -> Iterator[pl.DataFrame]:
+        while self._next:
+            due_s, run = self._next
+            # Nobody wants to watch a gap in the data go by.
+            gap_s = max(0, due_s - self._last_due_s - 3 * self._step_s / self.speed)
+            if due_s - gap_s - self._skipped_s > elapsed_s:
+                return
+            self._skipped_s, self._last_due_s = self._skipped_s + gap_s, due_s
+            self._next = next(self._runs, None)
+            yield run
+        self.ended = True

@@ -1,0 +1,108 @@
+"""Publish readings to the readings topic, at once or at the pace of their timestamps."""
+
+import time
+from collections.abc import Iterator
+
+import polars as pl
+from confluent_kafka import KafkaError, Message, Producer
+
+from stream_app.errors import RoadcastError
+from stream_app.kafka.client import producer_config
+from stream_app.kafka.topics import Topics
+from stream_app.settings import Settings
+
+CHUNK_ROWS = 20_000
+END_S = pl.col("start_s") + pl.col("interval_s")  # when a detector could have sent the reading
+
+
+class Publisher:
+    """Takes frames with the columns of `formats.Table.frame`."""
+
+    def __init__(self, settings: Settings, patience_s: float = 60) -> None:
+        self.topic = Topics(settings.prefix).readings
+        self._queued = self._failed = 0
+        self._cause = ""
+        self._producer = Producer(
+            {
+                **producer_config(settings),
+                "message.timeout.ms": round(patience_s * 1000),
+                "delivery.report.only.error": True,
+                "on_delivery": self._note_failure,
+            }
+        )
+
+    def send(self, readings: pl.DataFrame, learn_only: bool = False) -> None:
+        for chunk in readings.iter_slices(CHUNK_ROWS):
+            keys = chunk["sensor_id"].to_list()
+            for key, value in zip(keys, encode(chunk, learn_only), strict=True):
+                while not self._offer(key, value):
+                    self._check(wait_s=0.05)
+            self._check(wait_s=0)
+
+    def flush(self) -> int:
+        """Wait until Kafka has all that was sent, and say how many readings that is."""
+        while self._producer.flush(0.2):  # in short waits, so that Ctrl-C is heard
+            self._check(wait_s=0)
+        self._check(wait_s=0)
+        return self._queued
+
+    def _offer(self, key: str, value: str) -> bool:
+        try:
+            self._producer.produce(self.topic, value, key)
+        except BufferError:
+            return False
+        self._queued += 1
+        return True
+
+    def _note_failure(self, error: KafkaError | None, _: Message) -> None:
+        if error:
+            self._failed += 1
+            self._cause = self._cause or error.str()
+
+    def _check(self, wait_s: float) -> None:
+        self._producer.poll(wait_s)
+        if self._failed:
+            # Later readings must not arrive without the failed ones, which would then be late.
+            self._producer.purge()
+            self._producer.flush(1)
+            raise RoadcastError(
+                f"Kafka did not take all the readings for {self.topic} ({self._cause}): "
+                f"{self._queued - self._failed:,} were confirmed. Check the broker and run this "
+                "again; the service does not count a reading twice."
+            )
+
+
+def encode(readings: pl.DataFrame, learn_only: bool = False) -> list[str]:
+    """Each row as a message for the readings topic."""
+    extras = [name for name in ("occupancy_pct", "speed_km_h") if readings[name].count()]
+    message = pl.struct(
+        "sensor_id",
+        pl.from_epoch("start_s").dt.to_string("%Y-%m-%dT%H:%M:%SZ").alias("timestamp"),
+        "interval_s",
+        "count",
+        *extras,
+        *([pl.lit(True).alias("learn_only")] if learn_only else []),
+    )
+    return readings.select(message.struct.json_encode()).to_series().to_list()
+
+
+def schedule(readings: pl.DataFrame, speed: float) -> Iterator[tuple[float, pl.DataFrame]]:
+    """Runs of readings whose periods end together, and how long after the first each is due."""
+    ordered = readings.sort(END_S, maintain_order=True)
+    runs = ordered.select(END_S.rle()).to_series().struct.unnest()
+    row = 0
+    for length, end_s in runs.iter_rows():
+        yield (end_s - runs["value"][0]) / speed, ordered.slice(row, length)
+        row += length
+
+
+def paced(readings: pl.DataFrame, speed: float | None) -> Iterator[pl.DataFrame]:
+    """The readings in pieces: at `speed` times real time, or without waiting."""
+    if speed is None:
+        yield from readings.iter_slices(CHUNK_ROWS)
+        return
+    began_s = time.monotonic()
+    for due_s, run in schedule(readings, speed):
+        while (wait_s := began_s + due_s - time.monotonic()) > 0:
+            time.sleep(min(wait_s, 3600))
+        yield run

@@ -1,0 +1,116 @@
+"""How each kind of event reads as a row of a table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from stream_app.events import Alert, Forecast, Metering, Rejected, Volatility
+from stream_app.settings import Settings
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes: what comes from a topic must not command the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def local_time(moment: datetime, zone: str, seconds: bool = False) -> str:
+    return moment.astimezone(ZoneInfo(zone)).strftime(f"%Y-%m-%d %H:%M{':%S' * seconds}")
+
+
+def lead_near(forecast: Forecast, ahead_s: int) -> int:
+    """The index of the lead that is nearest to `ahead_s`."""
+    return min(max(round(ahead_s / forecast.interval_s), 1), len(forecast.flow_veh_h)) - 1
+
+
+def ahead(forecast: Forecast, lead: int) -> str:
+    return f"+{(lead + 1) * forecast.interval_s / 60:.3g} min"
+
+
+def band_80(forecast: Forecast, lead: int) -> str:
+    return f"{forecast.lower_80[lead]:.0f}-{forecast.upper_80[lead]:.0f}"
+
+
+def condition(forecast: Forecast) -> str:
+    return "fault" if not forecast.sensor_ok else "warming" if forecast.warming_up else "ok"
+
+
+def alert_name(alert: Alert) -> str:
+    return f"{alert.kind} ({alert.reason})" if alert.reason else alert.kind
+
+
+@dataclass(frozen=True)
+class Layout:
+    event: type
+    legend: str
+    # Each row names its own columns, since sensors may differ in interval and horizon.
+    cells: Callable[[Any, Settings], Sequence[tuple[str, str]]]
+
+
+def _when(event: Forecast | Volatility, settings: Settings) -> str:
+    zone = settings.for_sensor(event.sensor_id).timezone
+    return local_time(event.origin, zone, seconds=event.interval_s % 60 != 0)
+
+
+def _forecast(event: Forecast, settings: Settings) -> list[tuple[str, str]]:
+    near, far = lead_near(event, 900), len(event.flow_veh_h) - 1
+    return [
+        ("time", _when(event, settings)),
+        ("sensor", event.sensor_id),
+        (">flow", f"{event.observed_veh_h:.0f}"),
+        (">" + ahead(event, near), f"{event.flow_veh_h[near]:.0f}"),
+        (">80% band", band_80(event, near)),
+        (">" + ahead(event, far), f"{event.flow_veh_h[far]:.0f}"),
+        ("state", condition(event)),
+    ]
+
+
+def _volatility(event: Volatility, settings: Settings) -> list[tuple[str, str]]:
+    windows = zip(event.windows_min, event.volatility_veh_h, event.forecast_veh_h, strict=True)
+    return [
+        ("time", _when(event, settings)),
+        ("sensor", event.sensor_id),
+        (">trend", f"{event.trend_veh_h:.0f}"),
+        *((f">{minutes} min", f"{now:.0f} ({soon:.0f})") for minutes, now, soon in windows),
+    ]
+
+
+def _alert(event: Alert, settings: Settings) -> list[tuple[str, str]]:
+    zone = settings.for_sensor(event.sensor_id).timezone
+    return [
+        ("time", local_time(event.resolved_at or event.opened_at, zone)),
+        ("sensor", event.sensor_id),
+        ("state", event.state),
+        ("kind", alert_name(event)),
+        ("message", event.message),
+    ]
+
+
+def _rejected(event: Rejected, settings: Settings) -> list[tuple[str, str]]:
+    return [
+        ("topic[partition]@offset", f"{event.topic}[{event.partition}]@{event.offset}"),
+        ("sensor", event.sensor_id or "-"),
+        ("reason", event.reason),
+        ("detail", event.detail),
+    ]
+
+
+def _metering(event: Metering, settings: Settings) -> list[tuple[str, str]]:
+    return [
+        ("valid until", local_time(event.valid_until, settings.timezone, seconds=True)),
+        ("ramp", event.ramp_id),
+        (">rate", f"{event.rate_veh_h:.0f}"),
+        (">cycle", f"{event.cycle_s:.1f} s"),
+        ("mode", event.mode),
+    ]
+
+
+# A heading that starts with ">" is aligned to the right.
+LAYOUTS = {
+    "forecasts": Layout(Forecast, "Flows in veh/h", _forecast),
+    "volatility": Layout(Volatility, "Volatility in veh/h, now (and forecast)", _volatility),
+    "alerts": Layout(Alert, "Alerts as they open and resolve", _alert),
+    "rejected": Layout(Rejected, "Messages that were not used; --json has the payloads", _rejected),
+    "metering": Layout(Metering, "Rates in veh/h", _metering),
+}
