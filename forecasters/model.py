@@ -1,0 +1,98 @@
+"""What a model is given and what it must provide. `models/persistence.py` is the shortest one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from forecasters.jit import Array, Floats, batch_kernel, record, row_of
+
+# The interval just observed. Models count in vehicles per interval.
+NOW = record(
+    row="i8",
+    tick="i8",  # intervals since 1970: index a ring by `tick % len(ring)`
+    gap="i8",  # intervals missed, or faulty, since the model's last step; 0 at the first
+    seen="i8",  # the sensor's good readings before this one (the model may be newer than that)
+    count="f8",
+    z="f8",  # √(count + 3/8)
+    occupancy_pct="f8",  # NaN if absent
+    speed_km_h="f8",  # NaN if absent
+    ok="?",  # models are stepped only where this holds
+)
+
+# The sensor's profile at one time, as it was before this reading. Element 0 of `history` is for the
+# interval just observed and element k for lead k.
+HISTORY = record(
+    count="f8",  # mean at this time on this weekday; failing that, on days of its type, or on any
+    z="f8",  # the best estimate: smoothed over neighbouring times, and drawn to similar days
+    z_type="f8",  # smoothed, over all workdays or all weekend days
+    z_other="f8",  # the same, for the other of these two types
+    z_raw="f8",  # `z` without the smoothing
+    z_type_raw="f8",  # `z_type` without the smoothing
+    second="i4",  # of the local day
+    day="i1",  # Monday is 0; Sundays and holidays are 6
+    known="?",  # if not, this time of day was never seen and the fields hold the latest level
+)
+
+# No count that is forecast exceeds this, so that its square stays finite in single precision.
+MAX_COUNT = 1e9
+
+
+@dataclass(frozen=True)
+class Model:
+    """A way to forecast. The bands, the profile, faults and storage are provided for it.
+
+    `build(settings, interval_s, leads)` returns two named tuples: the constants that `step` needs,
+    and the memory of a new sensor, as arrays (shape `()` for a single record).
+
+    `step(constants, memory, now, history, forecast)` is a kernel. It learns the reading `now`,
+    writes the count for lead k to `forecast[k - 1]`, and returns whether it had the history that
+    it needs. `forecast` starts as persistence, so a model that is not ready may leave it alone.
+    """
+
+    name: str
+    summary: str
+    source: str
+    settings: type[Struct]
+    build: Callable[[Any, int, int], tuple[Any, Any]]
+    step: Callable[..., bool]
+    revision: int = 1  # raise it when stored memory would mean something else: it is then relearnt
+
+
+@cache
+def loop_of(step: Callable[..., bool], constants_type: Any, memory_type: Any) -> Callable[..., int]:
+    """Compile the loop that takes one model through a batch."""
+
+    # Plain tuples cross from Python: numba mistakes named tuples of one name for each other.
+    def loop(
+        constants: tuple[Any, ...],
+        memories: tuple[Array, ...],
+        readings: Array,
+        history: Array,
+        forecasts: Floats,
+        ready: Array,
+        first: int,
+    ) -> int:
+        """Returns where it stopped: at the end, or at a reading on which the model failed."""
+        named = constants_type(*constants)
+        for i in range(first, len(readings)):
+            now, forecast = readings[i], forecasts[i]
+            if not now.ok:
+                for k in range(len(forecast)):
+                    forecast[k] = max(history[i, k + 1].z ** 2 - 0.375, 0.0)
+                ready[i] = history[i, len(forecast)].known
+                continue
+            for k in range(len(forecast)):
+                forecast[k] = now.count
+            memory = memory_type(*row_of(memories, now.row))
+            ready[i] = step(named, memory, now, history[i], forecast)
+            for k in range(len(forecast)):
+                if not np.isfinite(forecast[k]):
+                    return i
+                forecast[k] = min(max(forecast[k], 0.0), MAX_COUNT)
+        return len(readings)
+
+    return batch_kernel(loop, made_for=step)

@@ -1,0 +1,1 @@
+"""One model a file. `forecasters.registry` lists them."""
