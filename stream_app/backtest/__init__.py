@@ -1,0 +1,1 @@
+"""Run a file's readings through the stream's own pipeline, and score what it forecast."""

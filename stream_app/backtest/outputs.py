@@ -1,0 +1,120 @@
+"""The files that a backtest writes. Each appears whole under its name, or not at all."""
+
+import gzip
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import polars as pl
+
+from stream_app.backtest.plan import Roster, utc_times
+from stream_app.backtest.trial import Scored
+from stream_app.errors import UserError
+from stream_app.events import Alert
+from stream_app.formats.csv_out import write_csv
+
+BANDS = ("flow_veh_h", "lower_80", "upper_80", "lower_95", "upper_95")
+_TABLE_ENDINGS = (".parquet", ".csv", ".csv.gz")
+_ENDINGS = {
+    "--forecasts": _TABLE_ENDINGS,
+    "--alerts": _TABLE_ENDINGS,
+    "--report": (".html", ".htm"),
+}
+_TIME = pl.Datetime("ms", "UTC")
+_ALERT_COLUMNS = pl.Schema(
+    {
+        "sensor_id": pl.String(), "kind": pl.String(), "opened_at": _TIME, "resolved_at": _TIME,
+        "reason": pl.String(), "observed_veh_h": pl.Float64(), "expected_veh_h": pl.Float64(),
+        "message": pl.String(),
+    }
+)  # fmt: skip
+
+
+def check_paths(outputs: Mapping[str, Path], inputs: Sequence[str]) -> None:
+    """Refuse, before any long work, a name of the wrong kind or one that is already in use."""
+    taken = {Path(name): "an input" for name in inputs}
+    for flag, path in outputs.items():
+        for other, use in taken.items():
+            if _same_file(path, other):
+                raise UserError(f"{flag} {path} is also {use}. Choose another name.")
+        if not path.name.lower().endswith(_ENDINGS[flag]):
+            raise UserError(f"{flag} {path}: end the name with {' or '.join(_ENDINGS[flag])}.")
+        if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (never raises)
+            raise UserError(f"{flag} {path} is not a plain file. Choose another name.")
+        taken[path] = f"the file for {flag}"
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or str(error).splitlines()[0]
+        raise UserError(f"Cannot write {path}: {cause}. Check the folder and its space.") from None
+
+
+class Output:
+    """A file that is built in a hidden folder beside its place, and moved there when it is done."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._target = Path(os.path.realpath(path))
+        with _writing(path):
+            self._folder = TemporaryDirectory(prefix=".roadcast-", dir=self._target.parent)
+        self._draft = Path(self._folder.name) / "draft"
+        self._parts: list[Path] = []
+
+    def write_text(self, text: str) -> None:
+        with _writing(self.path):
+            self._draft.write_text(text, encoding="utf-8")
+
+    def append(self, rows: pl.DataFrame) -> None:
+        name = self.path.name.lower()
+        with _writing(self.path):
+            if name.endswith(".parquet"):
+                # Polars cannot add to a Parquet file, so `finish` streams these parts into one.
+                self._parts.append(self._draft.with_name(str(len(self._parts))))
+                rows.write_ipc(self._parts[-1], compression="lz4")
+                return
+            header = not self._draft.exists()
+            zipped = name.endswith(".gz")
+            with gzip.open(self._draft, "ab", 1) if zipped else self._draft.open("ab") as file:
+                write_csv(rows, file, header=header)
+
+    def finish(self) -> None:
+        with _writing(self.path):
+            if self._parts:
+                pl.scan_ipc(self._parts, glob=False).sink_parquet(self._draft)
+            self._draft.replace(self._target)
+
+    def close(self) -> None:
+        self._folder.cleanup()
+
+
+def forecast_rows(scored: Scored, roster: Roster) -> pl.DataFrame:
+    """One row for each origin and lead."""
+    spec = scored.block.spec
+    ahead_s = np.arange(1, spec.leads + 1) * spec.interval_s
+    return pl.DataFrame(
+        {
+            "sensor_id": roster.id_column.gather(scored.sensors.repeat(spec.leads)),
+            "origin": utc_times(scored.origin_s.repeat(spec.leads)),
+            "target": utc_times((scored.origin_s[:, None] + ahead_s).ravel()),
+            **{name: scored.bands[:, band].ravel() for band, name in enumerate(BANDS)},
+        }
+    )
+
+
+def alert_rows(alerts: Iterable[Alert]) -> pl.DataFrame:
+    rows = [[getattr(alert, name) for name in _ALERT_COLUMNS] for alert in alerts]
+    return pl.DataFrame(rows, _ALERT_COLUMNS, orient="row").sort("opened_at", "sensor_id", "kind")

@@ -1,0 +1,139 @@
+"""One model's pass over a file, batch by batch."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from math import inf
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_app.backtest.plan import Roster
+from stream_app.backtest.scoring import Figures, Scorer, Tally
+from stream_app.events import Alert
+from stream_app.pipeline.alerts import Alerts
+from stream_app.pipeline.decode import Decoder
+from stream_app.pipeline.publish import rounded
+from stream_app.pipeline.reading import Reading, Unusable
+from stream_app.pipeline.scores import Scores
+from stream_app.pipeline.sensors import Block, Sensors
+from stream_app.settings import Settings
+
+
+class Scored(NamedTuple):
+    """The part of a block from `--score-from` on, with its numbers as the stream writes them."""
+
+    block: Block
+    chosen: NDArray[np.bool_]  # which of the block's elements these are
+    sensors: NDArray[np.int64]
+    origin_s: NDArray[np.int64]
+    observed_veh_h: NDArray[np.float64]
+    bands: NDArray[np.float64]
+
+
+@dataclass
+class Result:
+    model: str
+    tallies: list[Tally] = field(default_factory=list)  # one an interval, finest first
+    forecasts: int = 0
+    first_origin_s: float = inf
+    last_origin_s: float = -inf
+    warming_up: int = 0
+    repeats: int = 0
+    refused: Counter[str] = field(default_factory=Counter)  # by reason
+    first_refused: dict[str, tuple[Reading, str]] = field(default_factory=dict)
+    alerts: dict[str, Alert] = field(default_factory=dict)  # by id
+
+    def overall(self) -> Figures:
+        return Figures.of(tally.by_hour for tally in self.tallies)
+
+    def period(self, zone: str) -> str:
+        ends_s = (self.first_origin_s, self.last_origin_s)
+        first, last = (datetime.fromtimestamp(end_s, ZoneInfo(zone)) for end_s in ends_s)
+        return f"{first.day} {first:%b %Y} to {last.day} {last:%b %Y}"
+
+    def note(self, events: list[Alert]) -> None:
+        """An alert keeps the flows and words that it opened with, and gains its end."""
+        for event in events:
+            self.alerts.setdefault(event.id, event).resolved_at = event.resolved_at
+
+    def refuse(self, reading: Reading, why: Unusable) -> None:
+        self.refused[why.reason] += 1
+        self.first_refused.setdefault(why.reason, (reading, why.detail))
+
+
+def ranked(results: Iterable[Result]) -> list[Result]:
+    return sorted(results, key=lambda result: result.overall().mae_veh_h)
+
+
+def run_trial(
+    batches: Iterable[list[Reading]],
+    settings: Settings,
+    roster: Roster,
+    *,
+    alerting: bool = False,
+    listeners: Sequence[Callable[[Scored], None]] = (),
+) -> Result:
+    result = Result(settings.model)
+    decoder, sensors = Decoder(settings), Sensors(settings)
+    alerts = Alerts(settings) if alerting else None
+    scorers: dict[int, Scorer] = {}
+    for batch in batches:
+        readings = _within_limits(batch, decoder, result)
+        outcome = sensors.process(readings)
+        result.repeats += outcome.repeats
+        for index, why in outcome.refused:
+            result.refuse(readings[index], why)
+        if alerts:
+            result.note(alerts.process(Scores.of(outcome)))
+        for block in outcome.blocks:
+            if scored := _scored_part(block, roster):
+                _score(scored, scorers, roster, result)
+                for listener in listeners:
+                    listener(scored)
+    if alerts:
+        result.note(alerts.sweep())
+    result.tallies = [scorers[interval_s].tally for interval_s in sorted(scorers)]
+    return result
+
+
+def _within_limits(batch: list[Reading], decoder: Decoder, result: Result) -> list[Reading]:
+    now_s, usable = time.time(), []
+    for reading in batch:
+        try:
+            decoder.check(reading, now_s)
+        except Unusable as why:
+            result.refuse(reading, why)
+        else:
+            usable.append(reading)
+    return usable
+
+
+def _scored_part(block: Block, roster: Roster) -> Scored | None:
+    sensors = roster.numbers(block.sensor_ids)
+    chosen = (block.origin_s >= roster.score_from_s[sensors]) & ~block.learn_only
+    if not chosen.any():
+        return None
+    rows = slice(None) if chosen.all() else chosen  # a slice copies nothing
+    observed_veh_h, bands = block.steps.observed_veh_h[rows], block.steps.bands[rows]
+    return Scored(
+        block, chosen, sensors[rows], block.origin_s[rows], rounded(observed_veh_h), rounded(bands)
+    )
+
+
+def _score(scored: Scored, scorers: dict[int, Scorer], roster: Roster, result: Result) -> None:
+    spec = scored.block.spec
+    if spec.interval_s not in scorers:
+        scorers[spec.interval_s] = Scorer(spec.interval_s, spec.leads, len(roster.ids))
+    hour = roster.local_hour(scored.sensors, scored.origin_s)
+    scorers[spec.interval_s].add(
+        scored.sensors, scored.origin_s, hour, scored.observed_veh_h, scored.bands
+    )
+    result.forecasts += len(scored.sensors)
+    result.first_origin_s = min(result.first_origin_s, int(scored.origin_s.min()))
+    result.last_origin_s = max(result.last_origin_s, int(scored.origin_s.max()))
+    result.warming_up += int(scored.block.steps.warming_up[scored.chosen].sum())
