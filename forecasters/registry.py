@@ -8,6 +8,23 @@ from forecasters.model import Model
 _FILES = (
     "profile_kalman",
     "persistence",
+    "historical_average",
+    "historical_increment",
+    "gml",
+    "const_heuristic",
+    "kf1_i",
+    "kf1_ii",
+    "kf2_i",
+    "kf2_ii",
+    "kalman",
+    "wavelet_kalman",
+    "hkf2",
+    "oikf",
+    "algebraic",
+    "scaled_persistence",
+    "mixed",
+    "ar",
+    "exp_smoothing",
 )
 
 MODELS: Mapping[str, Model] = {

@@ -1,0 +1,35 @@
+"""Q_A(t + ΔT) = E(t) + [dE/dt]ₑ ΔT."""
+
+from msgspec import Struct
+
+from forecasters.model import Model
+from forecasters.models._sources import ABOUAISSA
+from forecasters.models._trend import (
+    MEAN_MIN,
+    SLOPE_MIN,
+    Constants,
+    MeanMin,
+    Memory,
+    SlopeMin,
+    assemble,
+    step,
+)
+
+
+class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    mean_min: MeanMin = MEAN_MIN
+    slope_min: SlopeMin = SLOPE_MIN
+
+
+def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+    return assemble(interval_s, settings.mean_min, slope_min=settings.slope_min, scaled=False)
+
+
+MODEL = Model(
+    name="algebraic",
+    summary="The 100-minute mean, carried on along its slope.",
+    source=f"{ABOUAISSA}, (8)",
+    settings=Settings,
+    build=build,
+    step=step,
+)

@@ -1,0 +1,32 @@
+"""The last reading, moved on by the mean increments of earlier days."""
+
+from forecasters.jit import Array, Floats, Record, kernel
+from forecasters.model import Model
+from forecasters.models._history import Heuristic, HistorySettings, all_known, heuristic_of, usual
+from forecasters.models._sources import OJEDA
+from forecasters.models.persistence import Memory
+
+
+def build(settings: HistorySettings, interval_s: int, leads: int) -> tuple[Heuristic, Memory]:
+    return heuristic_of(settings, interval_s), Memory()
+
+
+@kernel
+def step(c: Heuristic, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+    flow = now.count
+    for k in range(len(forecast)):
+        if history[k].known and history[k + 1].known:
+            # (3) φ̂ₜ = φ̂ₜ₋₁ + μ_ε,t, where the mean increment is the increment of the mean
+            flow += usual(history[k + 1], c.smooth) - usual(history[k], c.smooth)
+        forecast[k] = flow
+    return all_known(history)
+
+
+MODEL = Model(
+    name="historical-increment",
+    summary="The last reading plus the usual change from now to the target.",
+    source=f"{OJEDA}, (3)",
+    settings=HistorySettings,
+    build=build,
+    step=step,
+)

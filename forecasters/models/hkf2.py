@@ -1,0 +1,103 @@
+"""H-KF²: a second Kalman filter corrects the first by its discrepancy from the random walk.
+
+With y the flow, kf the low-level forecast and rw the random walk's, the high-level state is
+x = [rw − y, y − kf], observed as z = rw − kf, with H = [1 1], F = I, R = 0 and P₀ = 0.
+
+As R = 0, every update leaves P Hᵀ = 0. The gain is therefore always K = Q Hᵀ / (H Q Hᵀ), and the
+recursion sums to x = K z. This closed form is what runs. It is what the recursion would give had
+it used the latest Q throughout; run step by step under a changing Q, x would wander without limit.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from msgspec import Meta
+
+from forecasters.jit import Array, Floats, Record, kernel, record
+from forecasters.model import Model
+from forecasters.models import _weights
+from forecasters.models._lags import dot, feed_back
+from forecasters.models._sources import ZHOU
+from forecasters.models._weights import WaveletSettings, can_learn, observe, taps_of
+
+HIGH = record(
+    follows="?",  # the last interval's x is known
+    rw_error="f8",  # x[0]
+    kf_error="f8",  # x[1]
+    samples="f8",
+    q00="f8",
+    q01="f8",
+    q11="f8",
+)
+
+
+class Settings(WaveletSettings, frozen=True):
+    memory_days: Annotated[
+        float, Meta(ge=0.1, le=3650, description="Days over which the high-level Q is averaged.")
+    ] = 28.0
+    limit_gain: Annotated[
+        bool, Meta(description="Keep the forecast between the two that it blends. Paper: false.")
+    ] = True
+
+
+class Constants(NamedTuple):
+    low: _weights.Constants
+    most_samples: float
+    limit_gain: bool
+
+
+class Memory(NamedTuple):
+    high: Record
+    state: Record  # from here on, the low-level filter's
+    window: Floats
+    h: Floats
+    theta: Floats
+    p: Floats
+    d_theta: Floats
+    d_p: Floats
+
+
+def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+    constants, memory = _weights.build_denoised(settings, interval_s, leads)
+    return (
+        Constants(constants, settings.memory_days * 86400 / interval_s, settings.limit_gain),
+        Memory(np.zeros((), HIGH), *memory),
+    )
+
+
+@kernel
+def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+    high, low = memory.high, _weights.Memory(*memory[1:])
+    if can_learn(low, now):
+        rw_error, kf_error = low.window[0] - now.count, now.count - dot(low.h, low.theta)
+        if high.follows:  # Q is the covariance of w = xₜ − xₜ₋₁, whose mean is zero
+            w0, w1 = rw_error - high.rw_error, kf_error - high.kf_error
+            high.samples = min(high.samples + 1.0, c.most_samples)
+            high.q00 += (w0 * w0 - high.q00) / high.samples
+            high.q01 += (w0 * w1 - high.q01) / high.samples
+            high.q11 += (w1 * w1 - high.q11) / high.samples
+        high.rw_error, high.kf_error = rw_error, kf_error
+    high.follows = can_learn(low, now)
+    if not observe(c.low, low, now, 0.0, 0.0):
+        return False
+
+    hqh = high.q00 + 2.0 * high.q01 + high.q11
+    gain = (high.q01 + high.q11) / hqh if hqh > 1e-9 else 0.0  # K[1]
+    if c.limit_gain:
+        gain = min(max(gain, 0.0), 1.0)
+    taps = taps_of(c.low, low, 1.0 - gain)  # ŷ = kf + x[1] = kf + K[1] (rw − kf)
+    taps[0] += gain
+    for k in range(len(forecast)):
+        forecast[k] = 0.0
+    feed_back(taps, low.window, low.state.peak, forecast)
+    return True
+
+
+MODEL = Model(
+    name="hkf2",
+    summary="H-KF²: wavelet-kalman, corrected by its discrepancy from the random walk.",
+    source=f"{ZHOU}, §2.2",
+    settings=Settings,
+    build=build,
+    step=step,
+)

@@ -1,0 +1,21 @@
+"""Zhou's low-level filter on the readings as they are."""
+
+import numpy as np
+
+from forecasters.model import Model
+from forecasters.models._sources import ZHOU
+from forecasters.models._weights import Constants, FilterSettings, Memory, assemble, step
+
+
+def build(settings: FilterSettings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+    return assemble(settings, interval_s, np.eye(settings.lags))
+
+
+MODEL = Model(
+    name="kalman",
+    summary="A Kalman filter on the weights of the last eight readings.",
+    source=f"{ZHOU}, §2.1",
+    settings=FilterSettings,
+    build=build,
+    step=step,
+)

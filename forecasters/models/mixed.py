@@ -1,0 +1,35 @@
+"""Q(t + Δt) = E(t) + ã₁ Δt, with ã₁ the lesser of the algebraic and the scaled slope."""
+
+from msgspec import Struct
+
+from forecasters.model import Model
+from forecasters.models._sources import ABOUAISSA
+from forecasters.models._trend import (
+    MEAN_MIN,
+    SLOPE_MIN,
+    Constants,
+    MeanMin,
+    Memory,
+    SlopeMin,
+    assemble,
+    step,
+)
+
+
+class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    mean_min: MeanMin = MEAN_MIN
+    slope_min: SlopeMin = SLOPE_MIN
+
+
+def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+    return assemble(interval_s, settings.mean_min, slope_min=settings.slope_min, scaled=True)
+
+
+MODEL = Model(
+    name="mixed",
+    summary="Whichever of algebraic and scaled-persistence changes less.",
+    source=f"{ABOUAISSA}, (10)",
+    settings=Settings,
+    build=build,
+    step=step,
+)
