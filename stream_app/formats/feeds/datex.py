@@ -1,0 +1,212 @@
+"""DATEX II measured data, versions 2 and 3, in XML. Flows are in veh/h and speeds in km/h."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from math import nan
+from typing import Any, NamedTuple
+
+from stream_app.formats.account import Unreadable, quoted
+from stream_app.formats.feeds.datex_sites import (
+    FLOW,
+    OCCUPANCY,
+    SPEED,
+    Lane,
+    Site,
+    Values,
+    proven_lanes,
+)
+from stream_app.formats.feeds.measurement import (
+    Context,
+    Measurement,
+    length_s,
+    moment,
+    number,
+    seconds,
+)
+from stream_app.formats.markup import Element, name_of, records, text_of
+
+NAME = "DATEX II measured data"
+_MARK = re.compile(rb"siteMeasurements|MeasuredDataPublication|[mM]easurementSiteTable")
+_SITE_RECORDS = ("measurementSiteRecord", "measurementSite")  # versions 2 and 3
+_KINDS = {"vehicleFlowRate": FLOW, "speed": SPEED, "percentage": OCCUPANCY}
+_TYPES = {"TrafficFlow": FLOW, "TrafficSpeed": SPEED, "TrafficConcentration": OCCUPANCY}
+# The same leaves also stand in extensions and under other quantities, such as a share of lorries.
+_HOLDERS = {FLOW: "vehicleFlow", SPEED: "averageVehicleSpeed", OCCUPANCY: "occupancy"}
+_WANTED = [
+    f"{{*}}{name}"
+    for name in (
+        *_KINDS,
+        "basicData",
+        "dataError",
+        "measurementOrCalculationPeriod",
+        "measurementOrCalculationTime",
+        "forecast",
+    )
+]
+_NEEDS_TABLE = "give the site table with --site-table, or site_table in [feed]"
+
+
+class _Time(NamedTuple):
+    stamp: datetime
+    interval_s: int | None
+    meaning: str  # of the stamp: beginTime, middleTime, endTime, or empty if unsaid
+
+
+class _Report(NamedTuple):
+    site_id: str
+    time: _Time
+    values: Values
+
+
+def recognises(document: Any, context: Context) -> bool:
+    return bool(_MARK.search(document, 0, 1 << 16))
+
+
+def measurements(document: Any, context: Context) -> Iterator[Measurement]:
+    own_sites: dict[str, Site] = {}
+    reports = []
+    for record in records(document, "siteMeasurements", *_SITE_RECORDS):
+        if name_of(record) in _SITE_RECORDS:
+            own_sites[record.get("id", "")] = Site(record)
+        elif report := _report(record):
+            reports.append(report)
+        else:
+            context.account.skip(1, "sites that report no flow")
+    unexplained = []
+    for report in reports:
+        site = own_sites.get(report.site_id) or context.sites.get(report.site_id)
+        if site and not site.describes(report.values):
+            context.account.skip(
+                1, "sites unlike their record: fetch the site table anew", report.site_id
+            )
+        elif site and site.is_clear:
+            yield from _measured(report, site.lanes(report.values), site.period_s, context)
+        else:
+            unexplained.append(report)
+    for report, lanes in zip(
+        unexplained, proven_lanes([r.values for r in unexplained]), strict=True
+    ):
+        if lanes is None:
+            reason = f"sites whose values may be lanes, classes or totals: {_NEEDS_TABLE}"
+            context.account.skip(1, reason, report.site_id)
+            continue
+        if len(report.values) > 3 or len(lanes) > 1:
+            context.account.assume(
+                "at sites in no site table, a flow that is the sum of those beside it is their "
+                "total, and other flows are lanes (--site-table)"
+            )
+        yield from _measured(report, lanes, None, context)
+    context.usual_interval_s = _shortest_period_s(reports)
+
+
+def site_table(document: bytes) -> dict[str, Site]:
+    return {record.get("id", ""): Site(record) for record in records(document, *_SITE_RECORDS)}
+
+
+def is_site_table(document: bytes) -> bool:
+    is_datex = _MARK.search(document, 0, 1 << 16) is not None
+    return (
+        is_datex and b"siteMeasurements" not in document and b"SpecificCharacteristics" in document
+    )
+
+
+def _measured(
+    report: _Report, lanes: list[Lane], period_s: int | None, context: Context
+) -> Iterator[Measurement]:
+    stamp, interval_s, meaning = report.time
+    interval_s = interval_s or period_s or context.options.period_s
+    if meaning == "middleTime":
+        if not interval_s:
+            raise Unreadable(
+                "its times are the middle of periods of no stated length: set --period."
+            )
+        stamp -= timedelta(seconds=interval_s / 2)
+    elif not meaning and not context.options.stamps:
+        context.account.assume("times start their periods, which DATEX II leaves open (--stamps)")
+    ends = meaning == "endTime" if meaning else context.options.stamps == "end"
+    for name, flow, speed, occupancy in lanes:
+        yield Measurement(
+            report.site_id, stamp, flow, True, interval_s, occupancy, speed, name, ends, "all"
+        )
+
+
+def _report(record: Element) -> _Report | None:
+    site_id, default, own, period_s = "", None, None, None
+    values: Values = {}
+    for child in record:
+        if (index := child.get("index")) is None:
+            if name_of(child) == "measurementSiteReference":
+                site_id = child.get("id") or (child.text or "").strip()
+            elif name_of(child) == "measurementTimeDefault":
+                default = child
+            continue
+        if not index.strip().isdecimal() or len(index) > 9:
+            raise Unreadable(f"the index {quoted(index)} is not a whole number.")
+        kind, value, failed, time, period = "", None, False, None, None
+        for element in child.iter(_WANTED):
+            name = str(element.tag).rpartition("}")[2]
+            if name == "basicData":
+                kind = kind or _declared_kind(element)
+            elif name in _KINDS:
+                if value is None and _is_measured(element, _KINDS[name]):
+                    kind, value = _KINDS[name], number(element.text)
+            elif name == "measurementOrCalculationTime":
+                time = element
+            elif name == "measurementOrCalculationPeriod":
+                period = seconds(element.text)
+            elif (element.text or "").strip() in ("true", "1"):
+                failed = failed or name == "forecast" or _is_measured(element, kind or FLOW)
+        if kind:
+            values[int(index)] = kind, nan if failed or value is None else value
+        if kind == FLOW:
+            own, period_s = own if time is None else time, period or period_s
+    if not any(kind == FLOW for kind, _ in values.values()):
+        return None
+    stated = _time(own) or _time(default)
+    if stated is None:
+        raise Unreadable(f"the site {quoted(site_id)} has no measurementTimeDefault.")
+    stated = stated._replace(interval_s=stated.interval_s or period_s)
+    return _Report(site_id, stated, dict(sorted(values.items())))
+
+
+def _declared_kind(basic_data: Element) -> str:
+    """A flow that has failed may come with no value at all, and must still count as a lane."""
+    kind = basic_data.get("{http://www.w3.org/2001/XMLSchema-instance}type", "")
+    return _TYPES.get(kind.rpartition(":")[2], "")
+
+
+def _is_measured(leaf: Element, kind: str) -> bool:
+    holder = leaf.getparent()
+    return holder is not None and str(holder.tag).endswith((_HOLDERS[kind], "basicData"))
+
+
+def _time(element: Element | None) -> _Time | None:
+    if element is None:
+        return None
+    if text := (element.text or "").strip():  # version 2
+        return _Time(moment(text), None, "")
+    start, end = text_of(element, "startOfPeriod"), text_of(element, "endOfPeriod")
+    if start and end:
+        return _Time(moment(start), length_s(moment(start), moment(end)), "beginTime")
+    if text := text_of(element, "timeValue"):
+        return _Time(moment(text), None, text_of(element, "timeMeaning"))
+    return (
+        _Time(moment(start or end), None, "beginTime" if start else "endTime")
+        if start or end
+        else None
+    )
+
+
+def _shortest_period_s(reports: list[_Report]) -> int | None:
+    """Vehicles are whole, so the hourly rates of one minute are multiples of 60."""
+    rates = [
+        v
+        for report in reports[:1000]
+        for kind, v in report.values.values()
+        if kind == FLOW and v > 0
+    ]
+    for period_s in (60, 300, 900, 3600):
+        if sum(rate * period_s % 3600 == 0 for rate in rates) >= 0.9 * len(rates):
+            return period_s
+    return None

@@ -1,0 +1,74 @@
+"""What every feed format gives, and what it is given."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from math import inf, nan
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from stream_app.formats.account import Account, Unreadable, quoted
+from stream_app.formats.options import FeedOptions
+
+
+class Measurement(Struct, gc=False):
+    sensor_id: str  # empty if the message names none
+    stamp: datetime  # without a zone, it is in the sensor's
+    value: float  # NaN for an error mark
+    per_hour: bool = False
+    interval_s: int | None = None
+    occupancy_pct: float = nan
+    speed_km_h: float = nan
+    lane: str = ""
+    ends: bool = False  # the stamp ends the period
+    # Where the site's other lanes are: all in this message, in other messages, or none is known.
+    siblings: Literal["all", "elsewhere", "unknown"] = "elsewhere"
+
+
+@dataclass
+class Context:
+    options: FeedOptions
+    account: Account = field(default_factory=Account)
+    sites: dict[str, Any] = field(default_factory=dict)  # from DATEX II site tables
+    usual_interval_s: int | None = None  # a format's guess, for when nothing else tells
+
+
+def number(value: object) -> float:
+    """NaN for whatever is absent or an error mark."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        return nan
+    try:
+        parsed = float(value)
+    except (ValueError, OverflowError):
+        return nan
+    return parsed if 0 <= parsed < inf else nan
+
+
+def seconds(value: object) -> int | None:
+    length = number(value)
+    return round(length) if 0 < length < 1e9 else None
+
+
+def moment(value: object, time_format: str = "") -> datetime:
+    """ISO 8601, or seconds (or thousandths, millionths, billionths) since 1970."""
+    text = str(value).strip() if isinstance(value, str | int | float) else ""
+    try:
+        if time_format:
+            return datetime.strptime(text, time_format)
+        whole = text.partition(".")[0]
+        if whole.isdigit() and len(whole) in (10, 13, 16, 19):
+            return datetime.fromtimestamp(int(whole[:10]), UTC)
+        if len(text) > len("2026-03-02"):
+            return datetime.fromisoformat(text.upper())
+    except ValueError:
+        pass
+    found = f"the time {quoted(text)} cannot be read" if text else "it has no time"
+    raise Unreadable(f"{found}. Use ISO 8601, or set time_field and time_format in [feed].")
+
+
+def length_s(start: datetime, end: datetime) -> int:
+    """A period that ends on :59 includes that second."""
+    if (start.tzinfo is None) != (end.tzinfo is None):
+        raise Unreadable("only one end of its period has a UTC offset.")
+    length = round((end - start).total_seconds())
+    return length + (length % 60 == 59)

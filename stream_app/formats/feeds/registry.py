@@ -1,0 +1,56 @@
+"""The formats that serve both topics and files. The first that recognises a document reads it."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import msgspec
+
+from stream_app.errors import UserError
+from stream_app.formats.account import Account, Unreadable
+from stream_app.formats.feeds import datex, fiware, mapped
+from stream_app.formats.feeds.measurement import Context, Measurement
+from stream_app.formats.options import FeedOptions
+from stream_app.formats.sources import Source, sources
+from stream_app.formats.text import to_utf8
+
+
+class Feed(Protocol):
+    """A module. A document is decoded JSON, or XML as UTF-8."""
+
+    NAME: str
+
+    def recognises(self, document: Any, context: Context) -> bool: ...
+    def measurements(self, document: Any, context: Context) -> Iterator[Measurement]: ...
+
+
+JSON_FEEDS: tuple[Feed, ...] = (fiware, mapped)
+XML_FEEDS: tuple[Feed, ...] = (datex,)
+
+
+def parse_json(data: bytes) -> Any:
+    try:
+        return msgspec.json.decode(data)
+    except RecursionError:
+        raise Unreadable("its JSON is nested past the limit of 1,000 levels.") from None
+
+
+def context_for(options: FeedOptions, account: Account) -> Context:
+    """Loads the site table, and checks what else the options say."""
+    _ = options.period_s
+    context = Context(options, account)
+    if options.site_table:
+        for source in sources(options.site_table):
+            load_site_table(source, context)
+        if not context.sites:
+            raise UserError(
+                f"{options.site_table} describes no sites. "
+                "Give a DATEX II MeasurementSiteTablePublication as the site table."
+            )
+    return context
+
+
+def load_site_table(source: Source, context: Context) -> None:
+    try:
+        context.sites |= datex.site_table(to_utf8(source.data, context.account))
+    except Unreadable as error:
+        raise UserError(f"The site table {source.name}: {error}") from None
