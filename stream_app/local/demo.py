@@ -26,6 +26,14 @@ from stream_app.subscriber import Subscription
 from stream_app.terminal.board import Board, Event
 
 _REDRAW_S = 0.25
+# These override whatever the user's variables and settings file say of their own cluster.
+_OWN_BROKER = {
+    "security_protocol": "plaintext",
+    "replication": 1,
+    "create_topics": "true",
+    "host": LOOPBACK,
+    **dict.fromkeys(("tls_ca", "tls_cert", "tls_key", "sasl_username", "source"), ""),
+}
 
 
 def _say(note: str) -> None:
@@ -38,9 +46,7 @@ def run(flags: Mapping[str, object], feed: Feed, port: int | None, browser: bool
         raise UserError(f"Port {port} is in use. Choose another --port, or leave it out.")
     simulated = isinstance(feed, RoadFeed)
     with stack() as parts:
-        # Whatever the user's own settings say of a cluster, this broker is the only one used.
-        ours = {"broker": parts.broker.address, "security_protocol": "plaintext", "source": ""}
-        flags = {"metrics_port": 0, **flags, **ours, "replication": 1, "create_topics": "true"}
+        flags = {"metrics_port": 0, **flags, **_OWN_BROKER, "broker": parts.broker.address}
         settings = load(flags, str(flags.get("config", "")))
         port = port or free_port()
         publisher = _start(parts, settings, flags, feed, port)
@@ -62,7 +68,7 @@ def _prefix(settings: Settings) -> str:
 def _start(
     parts: Stack, settings: Settings, flags: Mapping[str, object], feed: Feed, port: int
 ) -> Publisher:
-    compiling = parts.compile_kernels()
+    compiling = parts.compile_kernels(settings.model, *settings.shadow)
     _say("Starting Kafka.")
     parts.start_broker()
     parts.broker.wait_ready()

@@ -15,7 +15,7 @@ from stream_app.errors import RoadcastError, UserError
 from stream_app.local.broker import LocalBroker
 from stream_app.local.processes import Child, free_port, roadcast
 
-_COMPILE = "from forecasters.bank import compile_kernels; compile_kernels()"
+_COMPILE = "import sys, forecasters.bank; forecasters.bank.compile_kernels(sys.argv[1:])"
 
 
 class Stack:
@@ -30,9 +30,9 @@ class Stack:
         self._exits.callback(self.broker.kill)
         self.broker.start(wait=False)
 
-    def compile_kernels(self) -> Child:
+    def compile_kernels(self, *models: str) -> Child:
         """Apart from the worker, so that it goes on while Kafka is fetched and started."""
-        return self._child("compile", [sys.executable, "-P", "-c", _COMPILE])
+        return self._child("compile", [sys.executable, "-P", "-c", _COMPILE, *models])
 
     def start(self, name: str, flags: Mapping[str, object], *words: str) -> None:
         given = (f"--{key.replace('_', '-')}={value}" for key, value in flags.items())

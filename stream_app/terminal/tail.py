@@ -1,6 +1,7 @@
 """Print a topic's events as they come: a table, or JSON Lines."""
 
 import json
+import select
 import shutil
 import sys
 import time
@@ -72,6 +73,17 @@ def print_json(batches: Iterable[list[Message]]) -> None:
             else:
                 sys.stdout.buffer.write(line + b"\n")
         sys.stdout.buffer.flush()
+        if _reader_has_left():
+            return
+
+
+def _reader_has_left() -> bool:
+    """Without this, `| head` would hang until the next event."""
+    if not hasattr(select, "poll"):
+        return False
+    watch = select.poll()
+    watch.register(sys.stdout, select.POLLERR | select.POLLHUP)
+    return bool(watch.poll(0))
 
 
 def print_table(batches: Iterable[list[Message]], name: str, settings: Settings) -> None:
