@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import IO
 
 import polars as pl
 
+from stream_app.formats.csv_out import write_csv
 from stream_app.pipeline.reading import Reading
 
 
@@ -26,3 +28,10 @@ class Table:
                 pl.col("occupancy_pct", "speed_km_h").fill_null(float("nan"))
             )
             yield list(map(Reading, *(column.to_list() for column in filled)))
+
+    def write_csv(self, file: IO[bytes]) -> None:
+        start = pl.from_epoch("start_s").dt.replace_time_zone("UTC").alias("timestamp")
+        numbers = pl.col("count", "occupancy_pct", "speed_km_h").round(6).cast(pl.String)
+        for number, part in enumerate(self.frame.iter_slices(500_000)):
+            rows = part.select("sensor_id", start, "interval_s", numbers.str.strip_suffix(".0"))
+            write_csv(rows, file, header=not number)

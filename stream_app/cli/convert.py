@@ -1,0 +1,33 @@
+"""`roadcast convert`."""
+
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+from stream_app.cli.file_options import with_files
+from stream_app.cli.options import with_settings
+from stream_app.settings import Settings
+
+if TYPE_CHECKING:
+    from stream_app.formats import FileOptions
+
+
+@click.command("convert", short_help="Write any supported export as one plain CSV.")
+@with_files
+@with_settings("timezone", "sensor")
+def command(files: tuple[str, ...], file_options: "FileOptions", settings: Settings) -> None:
+    """Write the readings in FILE as CSV on standard output, in time order.
+
+    FILE is an export in any supported format, a folder, an archive, or - for standard input.
+    How it was understood goes to standard error: read that before you trust the result.
+
+    \b
+    roadcast convert report.xlsx --sensor 1114091 > counts.csv
+    roadcast convert exports/ --timezone Europe/Paris > counts.csv
+    """
+    from stream_app.formats import read
+
+    table = read(files, settings, file_options)
+    click.echo(table.summary(), err=True)
+    table.write_csv(sys.stdout.buffer)
