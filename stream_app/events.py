@@ -1,87 +1,111 @@
-"""The events that roadcast writes. Times are in UTC and flows in veh/h, to 0.1."""
+"""The events that roadcast writes. Times are in UTC and flows in veh/h, to 0.1.
+
+The descriptions here become docs/schemas and the tables of docs/events.md.
+"""
 
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 AlertKind = Literal["ape_spike", "structural_change", "sensor_fault"]
 FaultReason = Literal["stuck", "zero", "silent", "implausible"]
 RejectionReason = Literal["invalid", "late", "future", "too_large", "too_many_sensors"]
+MeterMode = Literal["off", "metering", "congested", "queue_override", "fallback"]
+
+
+def _is(description: str) -> Meta:
+    return Meta(description=description)
+
+
+_Time = Annotated[datetime, Meta(tz=True)]
+_Schema = Annotated[int, _is("The version of this layout. Fields may be added within one.")]
+_SensorId = Annotated[str, _is("The sensor, and the message's key.")]
+_Origin = Annotated[_Time, _is("The start of the interval just observed.")]
+_Interval = Annotated[int, _is("The length of this sensor's intervals.")]
 
 
 class Forecast(Struct, kw_only=True, gc=False):
     """Element i of each array is for the interval that starts i + 1 intervals after `origin`."""
 
-    schema: int = 1
-    sensor_id: str
-    model: str
-    origin: datetime
-    interval_s: int
-    valid_until: datetime
-    warming_up: bool
-    sensor_ok: bool
-    observed_veh_h: float
-    occupancy_pct: float | None = None
-    speed_km_h: float | None = None
-    flow_veh_h: list[float]
-    lower_80: list[float]
-    upper_80: list[float]
-    lower_95: list[float]
-    upper_95: list[float]
+    schema: _Schema = 1
+    sensor_id: _SensorId
+    model: Annotated[str, _is("The model that made it.")]
+    origin: _Origin
+    interval_s: _Interval
+    valid_until: Annotated[_Time, _is("Stale after this: three intervals after `origin`.")]
+    warming_up: Annotated[bool, _is("The model lacks history, and fell back on a simpler rule.")]
+    sensor_ok: Annotated[bool, _is("False for a faulty sensor, which is forecast by its profile.")]
+    observed_veh_h: Annotated[float, _is("The flow in the interval just observed.")]
+    occupancy_pct: Annotated[float | None, _is("Its occupancy, if the sensor gave one.")] = None
+    speed_km_h: Annotated[float | None, _is("Its mean speed, if the sensor gave one.")] = None
+    flow_veh_h: Annotated[list[float], _is("The forecast for each interval up to the horizon.")]
+    lower_80: Annotated[list[float], _is("The flow should fall below this 10% of the time.")]
+    upper_80: Annotated[list[float], _is("The flow should exceed this 10% of the time.")]
+    lower_95: Annotated[list[float], _is("The flow should fall below this 2.5% of the time.")]
+    upper_95: Annotated[list[float], _is("The flow should exceed this 2.5% of the time.")]
 
 
 class Volatility(Struct, kw_only=True, gc=False):
     """How far flow strays from its trend over each window, now and `lead_s` ahead."""
 
-    schema: int = 1
-    sensor_id: str
-    origin: datetime
-    interval_s: int
-    trend_veh_h: float
-    windows_min: list[int]
-    volatility_veh_h: list[float]
-    lead_s: int
-    forecast_veh_h: list[float]
+    schema: _Schema = 1
+    sensor_id: _SensorId
+    origin: _Origin
+    interval_s: _Interval
+    trend_veh_h: Annotated[float, _is("The flow's trend, from past readings alone.")]
+    windows_min: Annotated[list[int], _is("The window of each element of the two arrays.")]
+    volatility_veh_h: Annotated[list[float], _is("The root mean square of flow minus trend.")]
+    lead_s: Annotated[int, _is("How far ahead `forecast_veh_h` looks.")]
+    forecast_veh_h: Annotated[list[float], _is("The volatility expected then.")]
 
 
 class Alert(Struct, kw_only=True):
     """Written when an alert opens and again, with the same `id`, when it resolves."""
 
-    schema: int = 1
-    id: str
-    sensor_id: str
-    kind: AlertKind
-    reason: FaultReason | None = None
-    state: Literal["open", "resolved"]
-    opened_at: datetime
-    resolved_at: datetime | None
-    observed_veh_h: float | None
-    expected_veh_h: float | None
-    message: str
+    schema: _Schema = 1
+    id: Annotated[str, _is("Pairs the two events of one alert.")]
+    sensor_id: _SensorId
+    kind: Annotated[AlertKind, _is("One odd reading, a lasting change, or a broken sensor.")]
+    reason: Annotated[FaultReason | None, _is("Set for a `sensor_fault`.")] = None
+    state: Annotated[Literal["open", "resolved"], _is("Which of the two events this is.")]
+    opened_at: Annotated[_Time, _is("The end of the interval that set it off.")]
+    resolved_at: Annotated[_Time | None, _is("Null while it is open.")]
+    observed_veh_h: Annotated[float | None, _is("The flow that was measured, if any.")]
+    expected_veh_h: Annotated[float | None, _is("The flow that was expected, if any.")]
+    message: Annotated[str, _is("What happened, for people. Its wording may change.")]
 
 
 class Rejected(Struct, kw_only=True):
     """A message that was not used, and why."""
 
-    schema: int = 1
-    sensor_id: str | None = None
-    reason: RejectionReason
-    detail: str
-    topic: str
-    partition: int
-    offset: int
-    payload: str
-    payload_encoding: Literal["utf-8", "base64"] = "utf-8"
-    payload_cut: bool = False
+    schema: _Schema = 1
+    sensor_id: Annotated[str | None, _is("Null if none could be read.")] = None
+    reason: Annotated[RejectionReason, _is("The kind of fault.")]
+    detail: Annotated[str, _is("The fault, for people. Its wording may change.")]
+    topic: Annotated[str, _is("The topic that holds the message.")]
+    partition: Annotated[int, _is("Its partition.")]
+    offset: Annotated[int, _is("Its offset.")]
+    payload: Annotated[str, _is("Its value.")]
+    payload_encoding: Annotated[
+        Literal["utf-8", "base64"], _is("`base64` if the value was not UTF-8.")
+    ] = "utf-8"
+    payload_cut: Annotated[bool, _is("`payload` is only the start of the value.")] = False
 
 
 class Metering(Struct, kw_only=True):
     """The rate advised for one ramp."""
 
-    schema: int = 1
-    ramp_id: str
-    rate_veh_h: float
-    cycle_s: float
-    valid_until: datetime
-    mode: str
+    schema: _Schema = 1
+    ramp_id: Annotated[str, _is("The ramp, and the message's key.")]
+    rate_veh_h: Annotated[float, _is("How fast to let vehicles onto the motorway.")]
+    cycle_s: Annotated[float, _is("The same rate as the time from one green to the next.")]
+    issued_at: Annotated[_Time | None, _is("When it applies from, on the meter's clock.")] = None
+    valid_until: Annotated[_Time, _is("Do not follow it after this: three periods later.")]
+    mode: Annotated[MeterMode, _is("`fallback` when there is no forecast to trust.")]
+    reason: Annotated[str, _is("Why this rate, for people. Its wording may change.")] = ""
+    upstream_veh_h: Annotated[
+        float | None, _is("The upstream forecast that was used, with its margin.")
+    ] = None
+    queue_veh: Annotated[float | None, _is("The estimated queue; needs `--arrivals`.")] = None
+    wait_s: Annotated[float | None, _is("How long its first vehicle has waited.")] = None
