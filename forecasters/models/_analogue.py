@@ -6,6 +6,8 @@ memory nor the work grows at finer ones.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from forecasters.jit import Array, Floats, Record, kernel, record
 
 SEARCH = record(
@@ -30,10 +32,9 @@ def past_length(span: int, candidates: int) -> int:
 
 
 @kernel
-def _mismatch(past: Array, age: int, lag: int) -> float:
-    """Between the Haar approximations, the means of two blocks, at `age` and `lag` before it."""
-    recent = float(past[age]) + float(past[age + 1])
-    return ((recent - float(past[age + lag]) - float(past[age + lag + 1])) / 2.0) ** 2
+def _smooth(past: Array, age: int) -> float:
+    """The Haar approximation: the mean of two blocks."""
+    return float((np.float64(past[age]) + np.float64(past[age + 1])) / 2.0)
 
 
 @kernel
@@ -44,13 +45,20 @@ def _close_block(a: Analogue) -> None:
     for j in range(len(past) - 1, 0, -1):
         past[j] = past[j - 1]
     past[0] = value
+    # Each stretch gains a block at one end and loses one at the other.
+    gained, lost, ends, starts = (
+        _smooth(past, 0),
+        _smooth(past, span),
+        past[span:],
+        past[2 * span :],
+    )
     for i in range(len(distances)):
-        distances[i] += _mismatch(past, 0, span + i) - _mismatch(past, span, span + i)
+        distances[i] += (gained - _smooth(ends, i)) ** 2 - (lost - _smooth(starts, i)) ** 2
     # Running sums gather rounding errors, so each in turn is summed afresh.
     turn = search.block % len(distances)
     distances[turn] = 0.0
     for age in range(span):
-        distances[turn] += _mismatch(past, age, span + turn)
+        distances[turn] += (_smooth(past, age) - _smooth(ends, age + turn)) ** 2
     search.held = min(search.held + 1, len(past))
     search.block, search.total, search.parts = search.block + 1, 0.0, 0
 
@@ -70,10 +78,11 @@ def learn(a: Analogue, now: Record) -> None:
     search.parts += 1
     if (now.tick + 1) % a.block_size == 0:
         _close_block(a)
-        least = 1e300
+        least, lag = np.inf, 0
         for i in range(min(search.held - 2 * a.span, len(a.distances))):
             if a.distances[i] < least:
-                least, search.lag = a.distances[i], a.span + i
+                least, lag = a.distances[i], a.span + i
+        search.lag = lag
 
 
 @kernel

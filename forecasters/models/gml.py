@@ -20,7 +20,7 @@ SPREAD = record(level="f4", increment="f4", samples="f4")  # σ²_φ and σ²_ε
 
 class Settings(HistorySettings, frozen=True):
     slot_min: Annotated[
-        float, Meta(ge=5, le=1440, description="Times of day this close share their variances.")
+        float, Meta(ge=1, le=1440, description="Times of day this close share their variances.")
     ] = 30.0
     memory_days: Annotated[
         float, Meta(ge=1, le=3650, description="Days of a type that the variances average over.")
