@@ -2,7 +2,7 @@
 // One kind of chart on uPlot: lines and bands over x, with a key and a readout.
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
-const CHART_FONT = "system-ui, sans-serif";
+const CHART_FONT = "Inter, system-ui, sans-serif";
 
 function timeAxis(clock) {
   return {
@@ -12,18 +12,28 @@ function timeAxis(clock) {
   };
 }
 
-/** A forecast's two bands and its line. `data` is flow, lower 80, upper 80, lower 95, upper 95. */
-function fan(label, [flow, lower80, upper80, lower95, upper95]) {
+/** A forecast's line and its two bands. At x = `hinge` they are only drawn, and not read out. */
+function fan(label, [flow, lower80, upper80, lower95, upper95], hinge = null) {
   return [
     { label, colour: "forecast", y: flow },
     { label: "80% band", y: lower80, upper: upper80, inner: true },
     { label: "95% band", y: lower95, upper: upper95 },
-  ];
+  ].map((series) => ({ ...series, hinge }));
+}
+
+function volatilityLine(windowsMin, i, y) {
+  const colours = ["violet", "green", "earlier", "pink", "muted"];
+  return { label: `Over ${windowsMin[i]} min`, colour: colours[i], width: 1.5, y };
+}
+
+/** An alert opens as an interval ends, and a value is plotted where its interval starts. */
+function shade(kind, opened, resolved, interval) {
+  return { from: opened - interval, to: resolved - interval, tone: ALERTS[kind].tone };
 }
 
 /**
  * draw() takes { x, axis: { tick, title, ticks? }, unit, series, top?, shades?, now? }. A series is
- * { label, y } with a colour (and width, dashed, dots or stepped), or with `upper` for a band.
+ * { label, y } with a colour (and width, dashed or dots), or with `upper` for a band.
  */
 class Chart {
   #plot = null;
@@ -88,7 +98,7 @@ class Chart {
       ...this.#size(),
       series,
       bands,
-      padding: [10, 18, 0, 0],
+      padding: [10, 24, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
       scales: { x: { time: false }, y: { range: (_, least, most) => [0, top(most)] } },
@@ -126,7 +136,7 @@ class Chart {
     const { x, axis, unit, series } = this.view;
     const show = (value) => (value < 100 ? String(Math.round(value * 10) / 10) : whole(value));
     const rows = series
-      .filter(({ y }) => y[idx] != null)
+      .filter(({ y, hinge }) => y[idx] != null && x[idx] !== hinge)
       .map((one) => {
         const value = show(one.y[idx]) + (one.upper ? `–${show(one.upper[idx])}` : "");
         return el("div", {}, swatch(one), one.label, el("b", {}, `${value} ${unit}`));
@@ -148,7 +158,7 @@ class Chart {
   }
 }
 
-function line({ colour: name, width = 2, dashed, dots, stepped }) {
+function line({ colour: name, width = 2, dashed, dots }) {
   const stroke = () => colour(name);
   // A value between two gaps has no line to either side, and would be invisible without a dot.
   const alone = (plot, series) => {
@@ -160,7 +170,6 @@ function line({ colour: name, width = 2, dashed, dots, stepped }) {
     width,
     cap: "round",
     dash: dashed ? [4 * uPlot.pxRatio, 4 * uPlot.pxRatio] : undefined,
-    paths: stepped ? uPlot.paths.stepped({ align: 1 }) : undefined,
     points: { show: Boolean(dots), filter: dots ? null : alone, size: dots ? 5 : 3, fill: stroke },
   };
 }

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import IO, cast
 
 import numpy as np
 import polars as pl
@@ -89,7 +90,7 @@ class Output:
             header = not self._draft.exists()
             zipped = name.endswith(".gz")
             with gzip.open(self._draft, "ab", 1) if zipped else self._draft.open("ab") as file:
-                write_csv(rows, file, header=header)
+                write_csv(rows, cast(IO[bytes], file), header=header)
 
     def finish(self) -> None:
         with _writing(self.path):

@@ -14,15 +14,11 @@ _MOST_LEADS = 12
 _NEVER = np.iinfo(np.int64).min
 
 # Sums over scored points. `last_` marks persistence: the flow last observed, held.
-SUMS = np.dtype(
-    [
-        (name, np.float64)
-        for name in (
-            "points", "flow", "error", "squared", "inside_80", "inside_95", "last_error",
-            "last_squared", "nonzero_points", "ape", "last_ape",
-        )
-    ]
+_SUMMED = (
+    "points", "flow", "error", "squared", "inside_80", "inside_95", "last_error", "last_squared",
+    "nonzero_points", "ape", "last_ape",
 )  # fmt: skip
+SUMS = np.dtype([(name, np.float64) for name in _SUMMED])
 Sums = NDArray[Any]
 
 
@@ -43,9 +39,9 @@ class Figures(NamedTuple):
 
     @classmethod
     def of(cls, parts: Iterable[Sums]) -> "Figures":
-        totals = np.zeros(len(SUMS))
+        totals = np.zeros(len(_SUMMED))
         for part in parts:
-            totals += np.ascontiguousarray(part).view(np.float64).reshape(-1, len(SUMS)).sum(axis=0)
+            totals += np.ascontiguousarray(part).view(np.float64).reshape(-1, len(totals)).sum(0)
         sums = totals.view(SUMS)[0]
 
         def ratio(name: str, per: str = "points") -> float:
@@ -114,7 +110,10 @@ class Scorer:
     ) -> None:
         """Each sensor's intervals must come in time order."""
         ring = (self._origin_s, self._last_veh_h, self._bands)
-        _score(sensors, origin_s, hour, observed_veh_h, bands, *ring, *self.tally)
+        tally = self.tally
+        sums = (tally.by_hour, tally.by_sensor, tally.ape_counts)
+        readings = (sensors, origin_s, hour, observed_veh_h, bands)
+        _score(*readings, *ring, tally.interval_s, tally.leads, *sums)
 
 
 @batch_kernel

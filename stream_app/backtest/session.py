@@ -15,7 +15,7 @@ from stream_app import formats
 from stream_app.backtest import outputs, plan, summary
 from stream_app.backtest.report import page
 from stream_app.backtest.report.traces import Traces
-from stream_app.backtest.trial import Result, Scored, run_trial
+from stream_app.backtest.trial import Result, Scored, all_within_limits, run_trial
 from stream_app.errors import UserError
 from stream_app.pipeline.reading import Reading
 from stream_app.settings import Settings
@@ -89,6 +89,7 @@ def _run_models(
     """One model after another, so that only one's state is held. The first feeds the files."""
     size = _BATCH_FORECASTS // max(12, settings.horizon_s // settings.interval_s)
     title = "Forecasting" if len(models) == 1 else f"Running {len(models)} models"
+    checked = all_within_limits(table.frame, settings)
     with progress(title, len(models) * table.frame.height, "readings") as advance:
 
         def batches() -> Iterator[list[Reading]]:
@@ -101,6 +102,7 @@ def _run_models(
                 batches(),
                 plan.with_model(settings, model, everywhere=len(models) > 1),
                 roster,
+                checked=checked,
                 alerting=model == models[0],
                 listeners=listeners if model == models[0] else (),
             )
@@ -135,5 +137,5 @@ def _print_tables(results: list[Result]) -> None:
         out.print(f"\n{grid.title}", style="bold")
         out.print(table)
     out.print(
-        "\nPersistence repeats the last reading. Skill is how much lower the MAE is than its."
+        "\nPersistence repeats the last reading. Skill is how much lower the MAE is than with that."
     )

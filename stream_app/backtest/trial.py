@@ -10,6 +10,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from stream_app.backtest.plan import Roster
@@ -75,15 +76,17 @@ def run_trial(
     settings: Settings,
     roster: Roster,
     *,
+    checked: bool = False,
     alerting: bool = False,
     listeners: Sequence[Callable[[Scored], None]] = (),
 ) -> Result:
+    """`checked` says that every reading is known to be within the limits."""
     result = Result(settings.model)
     decoder, sensors = Decoder(settings), Sensors(settings)
     alerts = Alerts(settings) if alerting else None
     scorers: dict[int, Scorer] = {}
     for batch in batches:
-        readings = _within_limits(batch, decoder, result)
+        readings = batch if checked else _within_limits(batch, decoder, result)
         outcome = sensors.process(readings)
         result.repeats += outcome.repeats
         for index, why in outcome.refused:
@@ -99,6 +102,14 @@ def run_trial(
         result.note(alerts.sweep())
     result.tallies = [scorers[interval_s].tally for interval_s in sorted(scorers)]
     return result
+
+
+def all_within_limits(readings: pl.DataFrame, settings: Settings) -> bool:
+    """Every limit is a range, so each sensor's extremes answer for all its readings."""
+    numbers, by_sensor = pl.col("start_s", "interval_s", "count"), readings.group_by("sensor_id")
+    extremes = pl.concat([by_sensor.agg(numbers.nan_min()), by_sensor.agg(numbers.nan_max())])
+    probes = [Reading(*row) for row in extremes.iter_rows()]
+    return len(_within_limits(probes, Decoder(settings), Result(settings.model))) == len(probes)
 
 
 def _within_limits(batch: list[Reading], decoder: Decoder, result: Result) -> list[Reading]:

@@ -1,5 +1,6 @@
 """`roadcast backtest`."""
 
+import signal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ import click
 
 from stream_app.cli.file_options import with_files
 from stream_app.cli.options import ROAD, with_settings
+from stream_app.errors import RoadcastError
 from stream_app.settings import Settings, values
 
 if TYPE_CHECKING:
@@ -69,4 +71,8 @@ def command(
         report_sensors=values.texts(report_sensors),
         report_day=parse_moment(report_day, "--report-day").date() if report_day else None,
     )
-    backtest(request, settings)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are cleared away
+    try:
+        backtest(request, settings)
+    except KeyboardInterrupt:  # a script must not take half a backtest for a success
+        raise RoadcastError("The backtest was stopped before its end.") from None

@@ -6,7 +6,6 @@ const charts = Object.fromEntries(
   [...document.querySelectorAll(".chart")].map((host) => [host.id, new Chart(host)]),
 );
 const RIVAL_COLOURS = ["forecast", "earlier", "green", "violet", "pink"];
-const WINDOW_COLOURS = ["violet", "green", "earlier"];
 const MISSING = 0xffff;
 
 /** Replace a list's choices, keeping the one that was chosen if it is still there. */
@@ -69,10 +68,7 @@ function showDay() {
       { label: "Actual", colour: "ink", width: 1.25, y: observed },
       ...fan("Forecast", rest.slice(2 * windows + 5 * chosen("lead"))),
     ],
-    // An alert opens when the interval that set it off ends.
-    shades: alerts.map(([kind, opened, resolved]) => (
-      { from: opened - sensor.interval_s, to: (resolved ?? to) - sensor.interval_s, tone: ALERTS[kind].tone }
-    )),
+    shades: alerts.map(([kind, opened, resolved]) => shade(kind, opened, resolved ?? to, sensor.interval_s)),
   });
   charts.trend.draw({
     ...view,
@@ -81,9 +77,7 @@ function showDay() {
       { label: "Actual", colour: "muted", width: 1, y: observed },
     ],
   });
-  const volatility = sensor.windows_min.map((size, i) => (
-    { label: `Over ${size} min`, colour: WINDOW_COLOURS[i], width: 1.5, y: rest[i] }
-  ));
+  const volatility = sensor.windows_min.map((_, i) => volatilityLine(sensor.windows_min, i, rest[i]));
   const one = chosen("window") - 1;
   const label = `Forecast ${span(sensor.volatility_lead_s)} ahead`;
   const forecast = { label, colour: "forecast", dashed: true, width: 1.5, y: rest[windows + one] };

@@ -78,7 +78,7 @@ class Traces:
     def packed(self) -> list[dict[str, Any]]:
         """For the page's script, by sensor id. A sensor whose interval changed shows its last."""
         found = sorted(self._by_sensor(), key=lambda item: item[2].origin_s[-1])
-        latest = {int(piece.sensors[0]): (*shape, piece) for *shape, piece in found}
+        latest = {int(item[2].sensors[0]): item for item in found}
         return [self._pack(sensor, *latest[sensor]) for sensor in sorted(latest)]
 
     def _by_sensor(self) -> Iterator[tuple[int, int, _Piece]]:
