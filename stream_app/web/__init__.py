@@ -1,0 +1,1 @@
+"""The live page: read-only, fed from the topics, apart from the workers."""

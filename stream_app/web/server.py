@@ -1,0 +1,71 @@
+"""Start the page's server and its reader, and stop them."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+from collections.abc import Sequence
+from contextlib import closing, suppress
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from stream_app.errors import UserError
+from stream_app.kafka.client import connect
+from stream_app.logs import setup_logging
+from stream_app.settings import Settings
+from stream_app.web.app import create
+from stream_app.web.network import Network
+from stream_app.web.reader import Reader
+
+log = logging.getLogger(__name__)
+
+
+def serve(settings: Settings, port: int, allowed_hosts: Sequence[str], simulated: bool) -> None:
+    setup_logging(settings)
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    network = Network(settings.max_sensors)
+    with (
+        _listen(settings.host, port) as listener,
+        closing(Reader(network, connect(settings), settings)) as reader,
+    ):
+        names = ["localhost", settings.host, *allowed_hosts]
+        app = create(network, reader, settings, host_names=names, simulated=simulated)
+        asyncio.run(_run(app, listener, reader))
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed request has had its answer, and deserves no traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family)
+    except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "No such address"
+        raise UserError(
+            f"Cannot listen on {host} port {port}: {cause}. Choose another --port or --host."
+        ) from None
+
+
+async def _run(app: web.Application, listener: socket.socket, reader: Reader) -> None:
+    stop = asyncio.Event()
+    with suppress(NotImplementedError):  # on Windows, Ctrl-C cancels this task instead
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=2)
+    await runner.setup()
+    try:
+        site = web.SockSite(runner, listener)
+        await site.start()
+        log.info("Live page: %s/", site.name.rstrip("/"))
+        tasks = map(asyncio.create_task, (stop.wait(), reader.watch(), reader.read()))
+        done, _ = await asyncio.wait(list(tasks), return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()  # a page whose reader has died must not go on serving old numbers
+    finally:
+        await runner.cleanup()
