@@ -1,0 +1,171 @@
+# Each alert has an entry in docs/runbook.md. `critical` means that forecasts are missing or wrong
+# now; `warning` can wait for working hours. The windows suit readings every 5 minutes or less.
+groups:
+  - name: roadcast-service
+    rules:
+      - alert: RoadcastNoWorker
+        expr: absent(up{job="roadcast-worker"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker answers, so nothing is being forecast.
+          runbook: docs/runbook.md#roadcastnoworker
+
+      - alert: RoadcastWorkerDown
+        expr: up{job="roadcast-worker"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Worker {{ $labels.instance }} does not answer.
+          runbook: docs/runbook.md#roadcastworkerdown
+
+      - alert: RoadcastWorkerStalled
+        expr: time() - roadcast_last_progress_timestamp_seconds > 120
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Worker {{ $labels.instance }} is stuck, or cut off from Kafka.
+          runbook: docs/runbook.md#roadcastworkerstalled
+
+      - alert: RoadcastWorkerNotReady
+        expr: roadcast_ready == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Worker {{ $labels.instance }} has not been ready for 10 minutes.
+          runbook: docs/runbook.md#roadcastworkernotready
+
+      - alert: RoadcastWorkerUnstable
+        expr: >-
+          increase(roadcast_recoveries_total[30m]) > 5
+          or changes(process_start_time_seconds{job="roadcast-worker"}[30m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: Worker {{ $labels.instance }} keeps recovering or restarting.
+          runbook: docs/runbook.md#roadcastworkerunstable
+
+      - alert: RoadcastFallingBehind
+        expr: sum by (job) (roadcast_lag_messages) > 1000
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Readings have been waiting for a worker for 10 minutes.
+          runbook: docs/runbook.md#roadcastfallingbehind
+
+      - alert: RoadcastForecastsSlow
+        expr: >-
+          histogram_quantile(0.99, sum by (job, le) (rate(roadcast_latency_seconds_bucket[10m])))
+          > 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of readings wait more than 10 s for their forecast.
+          runbook: docs/runbook.md#roadcastforecastsslow
+
+      # These two happen as a worker starts, before its first scrape, where increase() is blind.
+      - alert: RoadcastInputLost
+        expr: >-
+          increase(roadcast_lost_messages_total[1h]) > 0
+          or (roadcast_lost_messages_total > 0 unless roadcast_lost_messages_total offset 1h)
+        labels: {severity: warning}
+        annotations:
+          summary: Kafka deleted readings before worker {{ $labels.instance }} had read them.
+          runbook: docs/runbook.md#roadcastinputlost
+
+      - alert: RoadcastStateDamaged
+        expr: >-
+          increase(roadcast_state_faults_total[1h]) > 0
+          or (roadcast_state_faults_total > 0 unless roadcast_state_faults_total offset 1h)
+        labels: {severity: warning}
+        annotations:
+          summary: A sensor of worker {{ $labels.instance }} has lost what it had learnt.
+          runbook: docs/runbook.md#roadcaststatedamaged
+
+  - name: roadcast-data
+    rules:
+      - alert: RoadcastNoForecasts
+        expr: sum by (job) (increase(roadcast_forecasts_total[10m])) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Workers are running, but have published no forecast for 15 minutes.
+          runbook: docs/runbook.md#roadcastnoforecasts
+
+      - alert: RoadcastManyRejected
+        expr: >-
+          sum by (job, reason) (rate(roadcast_rejected_total[15m]))
+          > on (job) group_left 0.05 * sum by (job) (rate(roadcast_readings_total[15m]))
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: More than one message in 20 is rejected as {{ $labels.reason }}.
+          runbook: docs/runbook.md#roadcastmanyrejected
+
+      - alert: RoadcastSensorLimitReached
+        expr: increase(roadcast_rejected_total{reason="too_many_sensors"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Worker {{ $labels.instance }} is full, and new sensors get no forecast.
+          runbook: docs/runbook.md#roadcastsensorlimitreached
+
+      - alert: RoadcastManySensorsFaulty
+        expr: >-
+          sum by (job) (roadcast_sensors_by_state{state="faulty"})
+          / sum by (job) (roadcast_sensors) > 0.2
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the sensors are faulty."
+          runbook: docs/runbook.md#roadcastmanysensorsfaulty
+
+  # A whole day, so that neither a quiet night nor one incident decides; and 200 forecasts or more.
+  - name: roadcast-quality
+    interval: 5m
+    rules:
+      - alert: RoadcastWorseThanPersistence
+        expr: >-
+          sum by (job, model, lead_seconds)
+            (increase(roadcast_abs_error_vehicles_per_hour_total{role="published"}[1d]))
+          > 1.05 * sum by (job, model, lead_seconds)
+            (increase(roadcast_persistence_abs_error_vehicles_per_hour_total{role="published"}[1d]))
+          and sum by (job, model, lead_seconds)
+            (increase(roadcast_scored_forecasts_total{role="published"}[1d])) >= 200
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.lead_seconds }} s ahead, {{ $labels.model }} does worse than repeating the
+            last reading.
+          runbook: docs/runbook.md#roadcastworsethanpersistence
+
+      - alert: RoadcastBandsTooNarrow
+        expr: >-
+          sum by (job, model, lead_seconds) (increase(roadcast_inside_band_total{band="80"}[1d]))
+          / (sum by (job, model, lead_seconds)
+            (increase(roadcast_scored_forecasts_total{role="published"}[1d])) >= 200)
+          < 0.65
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.lead_seconds }} s ahead, the 80% band holds only
+            {{ $value | humanizePercentage }} of the readings.
+          runbook: docs/runbook.md#roadcastbandstoonarrow
+
+  - name: roadcast-meter
+    rules:
+      - alert: RoadcastMeterDown
+        expr: up{job="roadcast-meter"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Meter {{ $labels.instance }} does not answer, so its ramps get no advice.
+          runbook: docs/runbook.md#roadcastmeterdown
+
+      - alert: RoadcastMeterInFallback
+        expr: roadcast_meter_fallback == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Ramp {{ $labels.ramp_id }} has run at its fallback rate for 15 minutes.
+          runbook: docs/runbook.md#roadcastmeterinfallback
