@@ -1,6 +1,7 @@
 """The Kafka client's settings, made once for every command, and the first contact."""
 
 import os
+import re
 import time
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,7 @@ def connect(settings: Settings, wait_s: float = 5) -> AdminClient:
     try:
         admin = AdminClient(client_config(settings) | {"error_cb": _keeping_last(errors)})
     except KafkaException as error:
-        raise UserError(f"Check the TLS and SASL settings: {error.args[0].str()}") from None
+        raise UserError(_unusable(error.args[0].str(), settings)) from None
     deadline = time.monotonic() + wait_s
     while True:
         try:
@@ -100,19 +101,42 @@ def _keeping_last(errors: list[KafkaError]) -> Any:
 
 def _raise_if_refused(errors: list[KafkaError], settings: Settings) -> None:
     for error in errors:
-        # A connection that merely drops during the handshake may be a broker that is restarting.
         text = " ".join(error.str().split())
+        # A connection that merely drops during the handshake may be a broker that is restarting.
         if error.code() == KafkaError._AUTHENTICATION and "disconnect" not in text.lower():
-            advice = "Check --sasl-username, --sasl-mechanism and the password"
-        elif error.code() == KafkaError._SSL and "certificate" in text:
-            advice = "Check --tls-ca, --tls-cert and the broker's host name"
+            offered = re.search(r"supported mechanisms: ?([\w,-]*)", text)
+            if not offered:
+                why = "refuses the user or password. Check --sasl-username and the SASL password"
+            elif offered[1]:
+                why = f"offers {offered[1]}, not {settings.sasl_mechanism}. Set --sasl-mechanism"
+            else:
+                why = "offers no SASL on this port. Check the port, or drop --sasl-username"
+        elif "certificate verify failed" in text:
+            why = "has a certificate that is not trusted, expired or for another host name. Check "
+            why += "--tls-ca, and the name in --broker"
+        elif re.search(r"alert (bad certificate|certificate \w+|unknown ca)", text):
+            why = "wants a valid client certificate from a CA that it trusts. Check --tls-cert"
         else:
             continue
-        raise UserError(f"Kafka at {settings.broker} cannot be used. {advice}. ({text})")
+        raise UserError(f"Kafka at {settings.broker} {why}.")
+
+
+def _unusable(cause: str, settings: Settings) -> str:
+    if "ssl.key." in cause:
+        return (
+            f"Cannot use {settings.tls_key}. It must be the PEM key of {settings.tls_cert}, with "
+            "its password, if it has one, in ROADCAST_TLS_KEY_PASSWORD."
+        )
+    for name, path in (("ssl.ca.", settings.tls_ca), ("ssl.certificate.", settings.tls_cert)):
+        if name in cause and path:
+            return f"{path} holds no PEM certificate. Convert it, if it is JKS, PKCS #12 or DER."
+    return f"Check the TLS and SASL settings: {cause}"
 
 
 def _unreachable(errors: list[KafkaError], settings: Settings) -> str:
-    if any("disconnected" in error.str().lower() for error in errors):
+    # librdkafka gives no cause when the peer simply closes the connection.
+    causes = [e.str().lower() for e in errors if e.code() != KafkaError._ALL_BROKERS_DOWN]
+    if (errors and not causes) or any("disconnected" in cause for cause in causes):
         return (
             f"{settings.broker} hangs up without answering as Kafka. Check the port, and whether "
             "it expects TLS or SASL (--security-protocol)."

@@ -103,6 +103,7 @@ def _metering(event: Metering, settings: Settings) -> list[tuple[str, str]]:
         (">rate", f"{event.rate_veh_h:.0f}"),
         (">cycle", f"{event.cycle_s:.1f} s"),
         ("mode", event.mode),
+        ("reason", event.reason or ""),
     ]
 
 

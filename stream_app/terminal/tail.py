@@ -43,7 +43,9 @@ def messages(
     topic = getattr(Topics(settings.prefix), name)
     with Follower(settings, _say) as follower:
         if not (spans := follower.spans(topic)):
-            missing = f"There is no topic {topic}. Start `roadcast run`, or check --prefix."
+            named = settings.sasl_username or settings.tls_cert
+            unseen = ", or this user may not see it" if named else ""
+            missing = f"There is no topic {topic}{unseen}. Start `roadcast run`, or check --prefix."
             if not follow:
                 raise UserError(missing)
             _say(f"{missing} Waiting for it.")

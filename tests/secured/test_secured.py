@@ -1,0 +1,169 @@
+"""One file, so that one broker serves all of it and stops afterwards."""
+
+import json
+import re
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
+
+import pytest
+import trustme
+
+from stream_app.errors import UserError
+from stream_app.kafka.client import connect
+from stream_app.kafka.topics import Topics, ensure_topics
+from stream_app.local.processes import roadcast
+from stream_app.settings import load
+from tests.secured.cluster import WAYS, Cluster, as_variables
+from tests.support.service import PATIENCE_S, Service, free_port, wait_until
+
+
+class Secured(Service):
+    """Its commands learn the broker from their variables. Its own reads are an administrator's."""
+
+    def command(self, name, *flags):
+        return roadcast(*name.split(), "--prefix", self.prefix, *map(str, flags))
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("secured"))
+    cluster.broker.start()
+    yield cluster
+    cluster.broker.kill()
+
+
+@pytest.fixture
+def service(cluster, tmp_path):
+    service = Secured(cluster.broker.address, tmp_path)
+    yield service
+    service.close()
+
+
+@pytest.fixture
+def counts(tmp_path):
+    now = datetime.now(UTC).replace(second=0, microsecond=0)
+    last = now - timedelta(minutes=now.minute % 5 + 5)
+    rows = (f"a,{(last - timedelta(minutes=5 * n)).isoformat()},100\n" for n in (2, 1, 0))
+    (path := tmp_path / "counts.csv").write_text("sensor_id,timestamp,count\n" + "".join(rows))
+    return path
+
+
+def succeeded(done):
+    assert done.returncode == 0, done.stderr
+    assert "s3cret" not in done.stdout + done.stderr
+    return done.stdout
+
+
+def one_line(done):
+    assert done.returncode == 2, done.stderr
+    assert "s3cret" not in done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done.stderr.splitlines()[-1]
+
+
+def get(url):
+    try:
+        return urllib.request.urlopen(url, timeout=PATIENCE_S).read().decode()
+    except OSError:
+        return ""
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_each_way_of_connecting_is_set_by_the_documented_variables(cluster, way):
+    settings = load(environ=cluster.variables("viewer", way))
+    [broker] = connect(settings, PATIENCE_S).list_topics(timeout=PATIENCE_S).brokers.values()
+    assert f"{broker.host}:{broker.port}" == settings.broker
+
+
+def test_every_command_works_with_the_documented_acls_and_topics(cluster, service, counts):
+    cluster.grant(service.prefix)
+    cluster.create_topics(service.prefix)
+    who, port = cluster.variables, free_port()
+
+    worker = service.start("run", env=who("worker", "SCRAM-SHA-512"))
+    succeeded(service.cli("replay", counts, env=who("feeder", "PLAIN")))
+    web = service.start("web", "--port", port, env=who("viewer", "SCRAM-SHA-256"))
+    ramp = "--ramp", "r", "--upstream", "a", "--capacity", 4000
+    assert len(service.read("forecasts", 3)) == 3
+    meter = service.start("meter", *ramp, env=who("meter", "mutual-tls"))
+
+    viewer = who("viewer", "sasl-without-tls")
+    tailed = succeeded(service.cli("tail", "forecasts", "--no-follow", env=viewer))
+    assert [json.loads(line)["observed_veh_h"] for line in tailed.splitlines()] == [1200] * 3
+    listed = succeeded(service.cli("state list", env=who("worker", "mutual-tls")))
+    assert re.search(r"\ba\b", listed)
+    wait_until(lambda: "1200" in get(f"http://127.0.0.1:{port}/api/forecast?sensor=a"))
+    # The meter can know that the sensor is warming up only from its forecast.
+    wait_until(lambda: any("warm" in event["reason"] for event in service.read("metering", 1)))
+
+    for process in (worker, web, meter):
+        assert process.poll() is None
+        assert not re.search("s3cret|warning|error", process.output())
+
+
+def test_a_user_who_may_not_create_topics_is_told_which_to_ask_for(cluster, service):
+    cluster.grant(service.prefix)
+    line = one_line(service.cli("run", env=cluster.variables("worker", "PLAIN")))
+    assert "may not create" in line
+    assert all(topic in line for topic in Topics(service.prefix).shapes())
+    assert f"{service.prefix}.internal.sensors-changelog (cleanup.policy=compact)" in line
+
+
+def test_a_user_who_may_create_topics_needs_no_more_than_that(cluster, service):
+    cluster.grant(service.prefix, extra=[("worker", "", "Topic", service.topic("*"), "Create")])
+    settings = load({"prefix": service.prefix}, environ=cluster.variables("worker", "PLAIN"))
+    ensure_topics(settings)
+    wait_until(lambda: set(Topics(service.prefix).shapes()) <= cluster.topics())
+
+
+def test_a_missing_acl_is_named(cluster, service, counts):
+    cluster.grant(service.prefix)
+    cluster.create_topics(service.prefix)
+    feeder, meter = (cluster.variables(role, "PLAIN") for role in ("feeder", "meter"))
+    tail = service.cli("tail", "forecasts", env=feeder)
+    assert f"may not read {service.topic('forecasts')}" in one_line(tail)
+    tail = service.cli("tail", "alerts", "--no-follow", env=meter)
+    assert "or this user may not see it" in one_line(tail)
+
+
+def test_a_wrong_password_ends_the_worker_with_one_line(cluster, service):
+    wrong = cluster.variables("worker", "PLAIN") | {"ROADCAST_SASL_PASSWORD": "wrong-s3cret"}
+    done = service.cli("run", env=wrong)
+    assert "refuses the user or password" in one_line(done)
+    assert len(done.stderr.splitlines()) == 1
+
+
+def test_each_mistake_in_the_settings_is_told_apart(cluster, tmp_path):
+    stranger, at = trustme.CA(), cluster.address
+    stranger.cert_pem.write_to_path(other_ca := tmp_path / "other.pem")
+    (junk := tmp_path / "truststore.jks").write_bytes(b"\xfe\xed\xfe\xed")
+    mistakes = [
+        ("SCRAM-SHA-512", {"sasl_password": "wrong-s3cret"}, "refuses the user or password"),
+        ("sasl-without-tls", {"sasl_mechanism": "PLAIN"}, "offers SCRAM-SHA-512, not PLAIN"),
+        ("PLAIN", {"broker": at["TLS"]}, "offers no SASL"),
+        ("tls", {"tls_ca": other_ca}, "not trusted"),
+        ("tls", {"tls_ca": "", "security_protocol": "ssl"}, "not trusted"),
+        ("tls", {"broker": at["TLS"].replace("127.0.0.1", "localhost")}, "another host name"),
+        ("tls", {"tls_ca": junk}, "truststore.jks holds no PEM certificate"),
+        ("tls", {"tls_ca": tmp_path / "absent.pem"}, "Cannot read the TLS ca file"),
+        ("tls", {"broker": at["MUTUAL"]}, "wants a valid client certificate"),
+        ("mutual-tls", cluster.identity("worker", stranger), "wants a valid client certificate"),
+        ("mutual-tls", {"tls_key_password": "wrong-s3cret"}, "ROADCAST_TLS_KEY_PASSWORD"),
+        ("mutual-tls", {"tls_cert": junk}, "holds no PEM certificate"),
+        ("tls", {"tls_ca": ""}, "expects TLS or SASL"),
+        ("tls", {"broker": at["SASL"]}, "expects TLS or SASL"),
+        ("tls", {"broker": cluster.broker.address}, "expects TLS or SASL"),
+    ]
+
+    def told(variables):
+        with pytest.raises(UserError) as refusal:
+            connect(load(environ=variables))
+        return str(refusal.value)
+
+    variables = [cluster.variables("worker", way) | as_variables(c) for way, c, _ in mistakes]
+    with ThreadPoolExecutor(len(mistakes)) as pool:  # each waits for seconds
+        lines = list(pool.map(told, variables))
+    for line, (_, _, expected) in zip(lines, mistakes, strict=True):
+        assert expected in line
+        assert not re.search("s3cret|\n", line)
