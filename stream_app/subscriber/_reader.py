@@ -30,6 +30,7 @@ class Reader:
         connect(settings)
         self._topic, self._broker = topic, settings.broker
         self._followed: set[int] = set()
+        self.behind: set[int | None] = set()  # partitions whose end has yet to be read
         self._ask_at_s, self._unanswered = 0.0, 0
         self._consumer = Consumer(
             {
@@ -64,12 +65,12 @@ class Reader:
                     raise self._lost() from None
                 time.sleep(0.1)
 
-    def backwards(self, spans: dict[int, range]) -> Iterator[list[Message]]:
-        """Ever older stretches of the topic, each with the newest message of every key in it."""
+    def backwards(self, spans: dict[int, range]) -> Iterator[Iterator[Message]]:
+        """Ever older and longer stretches of the topic."""
         done, depth = 0, 64
         while done < min(max(map(len, spans.values()), default=0), _MAX_LOOK_BACK):
             stretch = {number: span[-depth : -done or None] for number, span in spans.items()}
-            yield list({(m.partition(), m.key()): m for m in self._read(stretch)}.values())
+            yield self._read(stretch)
             done, depth = depth, min(8 * depth, _MAX_LOOK_BACK)
 
     def follow(self, offsets: dict[int, int]) -> None:
@@ -80,7 +81,10 @@ class Reader:
     def poll(self, timeout_s: float) -> list[Message]:
         if time.monotonic() >= self._ask_at_s:
             self._look_for_partitions()
-        return [message for message in self._consume(timeout_s) if not message.error()]
+        messages = self._consume(timeout_s)
+        for message in messages:
+            (self.behind.discard if message.error() else self.behind.add)(message.partition())
+        return [message for message in messages if not message.error()]
 
     def _add(self, offsets: dict[int, int]) -> None:
         if offsets:

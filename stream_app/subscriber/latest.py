@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from time import monotonic
 from typing import Any, Self
 
 from stream_app.events import Forecast
 from stream_app.subscriber.flows import Flow, NoForecast, flow_at, trusted
 from stream_app.subscriber.subscription import Subscription
+
+_CATCH_UP_S = 5  # after that the answer comes from what has been read, and may be "stale"
 
 
 class LatestForecasts:
@@ -18,10 +21,12 @@ class LatestForecasts:
 
     def get(self, sensor_id: str) -> Forecast | None:
         """The last forecast published, however old or doubtful."""
+        timeout_s, deadline_s = 0.0, monotonic() + _CATCH_UP_S
         while True:
-            events = self._events.poll()
+            events, timeout_s = self._events.poll(timeout_s), 0.01
             self._latest.update((event.sensor_id, event) for event in events)
-            if not events:
+            done = self._events.caught_up and not events
+            if done or not self._events.connected or monotonic() > deadline_s:
                 return self._latest.get(sensor_id)
 
     def flow_at(

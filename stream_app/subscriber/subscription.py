@@ -64,6 +64,11 @@ class Subscription(Generic[Event]):
         """False once polling has found Kafka silent for several seconds."""
         return self._reader.connected
 
+    @property
+    def caught_up(self) -> bool:
+        """False while more events are known to be on their way."""
+        return not self._ready and not self._reader.behind
+
     def poll(self, timeout_s: float = 0) -> list[Event]:
         """The events that have come, waiting this long for one; in an outage, up to 2 s more."""
         events, deadline_s = list(self._ready), time.monotonic() + timeout_s
@@ -72,7 +77,7 @@ class Subscription(Generic[Event]):
             # Short waits, so that Ctrl-C works and a new topic is found.
             messages = self._reader.poll(min(max(deadline_s - time.monotonic(), 0), 0.2))
             events = [event for event in map(self._event, messages) if event]
-            if not messages and time.monotonic() >= deadline_s:
+            if time.monotonic() >= deadline_s:
                 break
         return events
 
@@ -95,10 +100,12 @@ class Subscription(Generic[Event]):
 
     def _latest(self, spans: dict[int, range]) -> list[Event]:
         found: dict[bytes | None, tuple[int, Event]] = {}
-        for messages in self._reader.backwards(spans):
-            for message in sorted(messages, key=Message.timestamp, reverse=True):
-                if message.key() not in found and (event := self._event(message)):
-                    found[message.key()] = message.timestamp()[1], event
+        for stretch in self._reader.backwards(spans):
+            found |= {
+                message.key(): (message.timestamp()[1], event)
+                for message in stretch
+                if message.key() not in found and (event := self._event(message))
+            }
             if self._keys is not None and len(found) == len(self._keys):
                 break
         return [event for _, event in sorted(found.values(), key=lambda pair: pair[0])]

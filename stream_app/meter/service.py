@@ -1,0 +1,118 @@
+"""`roadcast meter`'s loop: forecasts in, advice out, whatever happens to Kafka."""
+
+import logging
+import signal
+import time
+from collections import defaultdict
+from contextlib import suppress
+
+import msgspec
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+
+from stream_app.events import Forecast, Metering
+from stream_app.kafka.client import Unreachable, connect, producer_config
+from stream_app.kafka.topics import Topics, ensure_topics
+from stream_app.meter.clocks import EventClock, WallClock
+from stream_app.meter.controller import Controller
+from stream_app.meter.ramp import Ramp, Timing
+from stream_app.meter.status import Status
+from stream_app.settings import Settings
+from stream_app.subscriber import Subscription
+
+_log = logging.getLogger(__name__)
+_POLL_S = 0.1
+
+
+class _Link:
+    """Both directions of Kafka. It may be down from the start."""
+
+    def __init__(self, settings: Settings, sensors: list[str], period_s: int) -> None:
+        self._settings, self._sensors, self._period_s = settings, sensors, period_s
+        self._topic = Topics(settings.prefix).metering
+        self._forecasts: Subscription[Forecast] | None = None
+        self._producer: Producer | None = None
+
+    @property
+    def outage(self) -> str:
+        if self._forecasts and self._forecasts.connected:
+            return ""
+        return f"No Kafka broker answers at {self._settings.broker}."
+
+    def open(self) -> None:
+        with suppress(Unreachable):
+            connect(self._settings, wait_s=2)
+            ensure_topics(self._settings, only=(self._topic,))
+            self._forecasts = Subscription(Forecast, self._sensors, settings=self._settings)
+            # An advice that could not be delivered while it was valid is better lost.
+            timely = {"message.timeout.ms": max(3000 * self._period_s, 10_000)}
+            self._producer = Producer(producer_config(self._settings) | timely)
+
+    def last_advice(self, ramps: list[Ramp]) -> dict[str, Metering]:
+        ids = [ramp.id for ramp in ramps]
+        if not self.outage:
+            with suppress(Unreachable), Subscription(Metering, ids, settings=self._settings) as old:
+                return {advice.ramp_id: advice for advice in old.poll()}
+        return {}
+
+    def poll(self) -> list[Forecast]:
+        if not self._forecasts:
+            self.open()
+        if self._producer is not None:
+            self._producer.poll(0)
+        return self._forecasts.poll(_POLL_S) if self._forecasts else []
+
+    def publish(self, advice: Metering) -> None:
+        if self._producer is None:
+            return
+        value = msgspec.json.encode(advice)
+        try:
+            self._producer.produce(self._topic, value, advice.ramp_id, on_delivery=_delivered)
+        except (BufferError, KafkaException) as error:
+            _log.warning("An advice was not published: %s", error)
+            if isinstance(error, KafkaException) and error.args[0].code() == KafkaError._FATAL:
+                self.close()  # the next poll starts afresh
+
+    def close(self) -> None:
+        if self._producer is not None:
+            with suppress(KafkaException):
+                self._producer.flush(2)
+        if self._forecasts:
+            self._forecasts.close()
+        self._producer = self._forecasts = None
+
+
+def _delivered(error: KafkaError | None, _: Message) -> None:
+    if error:
+        _log.warning("An advice was not published: %s", error.str())
+
+
+def serve(settings: Settings, ramps: list[Ramp], timing: Timing) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = Status(settings, timing.period_s)
+    link = _Link(settings, [name for ramp in ramps for name in ramp.sensors], timing.period_s)
+    for ramp in ramps:
+        if not ramp.arrivals:
+            _log.info("%s has no --arrivals sensor, and so no queue override.", ramp.id)
+    try:
+        link.open()
+        # The advice of an earlier replay says nothing about this one.
+        earlier = {} if timing.event_time else link.last_advice(ramps)
+        kind = EventClock if timing.event_time else WallClock
+        clocks, by_sensor = [], defaultdict(list)
+        for ramp in ramps:
+            controller = Controller(ramp, timing.period_s, earlier.get(ramp.id))
+            clocks.append(kind(controller, timing.period_s))
+            for sensor_id in ramp.sensors:
+                by_sensor[sensor_id].append(clocks[-1])
+        while True:
+            for event in link.poll():
+                for clock in by_sensor.get(event.sensor_id, ()):
+                    clock.take(event, time.monotonic())
+            for clock in clocks:
+                for advice in clock.due(time.time(), time.monotonic(), link.outage):
+                    link.publish(advice)
+                    status.note(advice, connected=not link.outage)
+    except KeyboardInterrupt:
+        _log.info("Stopping. The last advice expires by itself.")
+    finally:
+        link.close()
