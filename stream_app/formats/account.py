@@ -18,9 +18,12 @@ class Account:
         # Dictionaries as ordered sets: a thousand like files make one line.
         self.facts: defaultdict[str, dict[str, None]] = defaultdict(dict)
         self.skipped: Counter[str] = Counter()
+        self.doubted: Counter[str] = Counter()  # kept, though the agency doubts them
         self.examples: dict[str, str] = {}
 
-    def say(self, topic: str, fact: str) -> None:
+    def say(self, topic: str, fact: str, first: bool = False) -> None:
+        if first:
+            self.facts[topic] = {fact: None} | self.facts[topic]
         self.facts[topic][fact] = None
 
     def assume(self, assumption: str) -> None:
@@ -32,6 +35,13 @@ class Account:
             self.skipped[what] += number
             if example is not None:
                 self.examples.setdefault(what, f" (such as {quoted(example)})")
+
+    def absorb(self, other: "Account") -> None:
+        for topic, facts in other.facts.items():
+            self.facts[topic] |= facts
+        self.skipped += other.skipped
+        self.doubted += other.doubted
+        self.examples = other.examples | self.examples
 
     def skips(self) -> list[str]:
         return [

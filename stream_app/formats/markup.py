@@ -60,6 +60,12 @@ def records(data: bytes, *names: str) -> Iterator[Element]:
         raise Unreadable(f"it is not well-formed XML: {error.msg}.") from None
 
 
+def check(data: bytes) -> None:
+    """Raise if the start of a document of no known kind is broken or too deep."""
+    for _ in records(data, "record") if len(data) < MAX_RECORD_BYTES else ():
+        pass
+
+
 def name_of(element: Element) -> str:
     return str(element.tag).rpartition("}")[2]
 

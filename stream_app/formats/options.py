@@ -50,4 +50,4 @@ class FileOptions(FeedOptions, frozen=True, kw_only=True):
     encoding: str = ""
     sheet: str = ""
     start: str = ""
-    keep_doubtful: bool = False
+    drop_doubtful: bool = False

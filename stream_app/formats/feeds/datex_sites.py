@@ -39,9 +39,9 @@ class Site:
 
     def __init__(self, record: Element) -> None:
         meanings = {
-            int(index): _meaning(entry)
+            int(text): _meaning(entry)
             for entry in record.iterchildren("{*}measurementSpecificCharacteristics")
-            if (index := entry.get("index", "").strip()).isdecimal() and len(index) < 10
+            if (text := entry.get("index", "").strip()).isdecimal() and len(text) < 10
         }
         self._kinds = {index: meaning.kind for index, meaning in meanings.items()}
         periods = [m.period_s for m in meanings.values() if m.kind == FLOW and m.period_s]

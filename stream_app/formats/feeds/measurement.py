@@ -1,14 +1,18 @@
 """What every feed format gives, and what it is given."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from math import inf, nan
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from stream_app.formats.account import Account, Unreadable, quoted
 from stream_app.formats.options import FeedOptions
+from stream_app.pipeline.intervals import weighted_mean
+
+T = TypeVar("T")
 
 
 class Measurement(Struct, gc=False):
@@ -31,6 +35,55 @@ class Context:
     account: Account = field(default_factory=Account)
     sites: dict[str, Any] = field(default_factory=dict)  # from DATEX II site tables
     usual_interval_s: int | None = None  # a format's guess, for when nothing else tells
+    # For a simulation's times, which count from its start.
+    start: str = ""
+    timezone: str = "UTC"
+
+
+def summed(measurements: Iterable[Measurement]) -> Iterator[Measurement]:
+    """One measurement for each site whose lanes come together. An error in one is the site's."""
+    lanes: list[Measurement] = []
+    for one in measurements:
+        if lanes and (
+            (one.sensor_id, one.stamp) != (lanes[0].sensor_id, lanes[0].stamp)
+            or one.lane == lanes[0].lane
+        ):
+            yield _site(lanes)
+            lanes = []
+        if one.siblings == "all":
+            lanes.append(one)
+        else:
+            yield one
+    if lanes:
+        yield _site(lanes)
+
+
+def _site(lanes: list[Measurement]) -> Measurement:
+    if len(lanes) == 1:
+        return structs.replace(lanes[0], lane="")
+    return structs.replace(
+        lanes[0],
+        lane="",
+        value=sum([lane.value for lane in lanes]),
+        occupancy_pct=weighted_mean([(lane.occupancy_pct, 1) for lane in lanes]),
+        speed_km_h=weighted_mean([(lane.speed_km_h, lane.value) for lane in lanes]),
+    )
+
+
+def each(
+    records: Iterable[T], read: Callable[[T], Measurement], account: Account
+) -> Iterator[Measurement]:
+    """A bad record is skipped, unless all are bad."""
+    refusal, any_read = None, False
+    for record in records:
+        try:
+            yield read(record)
+            any_read = True
+        except Unreadable as error:
+            refusal = refusal or error
+            account.skip(1, "records that cannot be read", error)
+    if refusal and not any_read:
+        raise refusal
 
 
 def number(value: object) -> float:

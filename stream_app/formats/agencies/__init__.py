@@ -1,0 +1,1 @@
+"""Exports with a shape of their own, one a module. `formats.registry` lists them."""

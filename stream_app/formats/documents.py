@@ -1,0 +1,62 @@
+"""Rows from the measurements in a JSON or XML file."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from functools import lru_cache
+from math import isnan
+
+import polars as pl
+
+from stream_app.formats.account import Unreadable
+from stream_app.formats.feeds.measurement import Measurement, summed
+from stream_app.formats.rows import COUNT, HOURLY, Job, conformed
+from stream_app.formats.zones import in_utc
+
+_COLUMNS = {
+    "sensor_id": pl.String,
+    "lane": pl.String,
+    "wall_s": pl.Int64,
+    "offset_s": pl.Int32,
+    "ends": pl.Boolean,
+    "interval_s": pl.Int32,
+    "value": pl.Float64,
+    "per_s": pl.Int16,
+    "occupancy_pct": pl.Float64,
+    "speed_km_h": pl.Float64,
+}
+
+
+def rows_of(
+    measurements: Iterable[Measurement], stem: str, period_s: int | None, job: Job
+) -> pl.DataFrame:
+    """`period_s` is for the measurements that state none."""
+    found = []
+    for one in summed(measurements):
+        if isnan(one.value):
+            job.account.skip(1, "readings with an error mark or no value", one.sensor_id)
+        length_s = period_s if one.interval_s is None else one.interval_s
+        found.append(
+            (
+                one.sensor_id or job.unnamed_sensor(stem),
+                one.lane or None,
+                *_clock(one.stamp, one.stamp.utcoffset()),
+                one.ends,
+                length_s and max(-1, min(length_s, 1 << 30)),
+                None if isnan(one.value) else one.value,
+                HOURLY if one.per_hour else COUNT,
+                one.occupancy_pct,
+                one.speed_km_h,
+            )
+        )
+    if not found:
+        raise Unreadable(f"it holds only {'; '.join(job.account.skips()) or 'no measurements'}.")
+    rows = pl.DataFrame(found, _COLUMNS, orient="row")
+    for ends in rows["ends"].unique().sort():
+        job.account.say("stamps", "end their periods" if ends else "start their periods")
+    return conformed(in_utc(rows, job))
+
+
+@lru_cache(4096)
+def _clock(stamp: datetime, offset: timedelta | None) -> tuple[int, int | None]:
+    wall_s = round((stamp.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds())
+    return wall_s, None if offset is None else round(offset.total_seconds())

@@ -1,0 +1,22 @@
+"""The formats of files. The first that recognises a file reads it.
+
+Those that also come on topics are in `feeds.registry`.
+"""
+
+from collections.abc import Callable
+
+from stream_app.formats.agencies import ndw, paris, pems, pems_stations, scats, sumo, tris, webtris
+from stream_app.formats.feeds.registry import XML_FEEDS, Feed
+from stream_app.formats.tables.header import Header
+from stream_app.formats.tables.layout import Layout
+
+TABLES: tuple[Callable[[Header], Layout | None], ...] = (
+    pems.layout,
+    pems_stations.layout,
+    tris.layout,
+    webtris.layout,
+    ndw.layout,
+    scats.layout,
+    paris.layout,
+)
+XML: tuple[Feed, ...] = (*XML_FEEDS, sumo)

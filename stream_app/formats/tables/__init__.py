@@ -1,0 +1,1 @@
+"""Tables as people save them: from cells, through a layout of their columns, to rows."""

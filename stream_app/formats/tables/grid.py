@@ -1,0 +1,187 @@
+"""The cells of delimited text, a worksheet, Parquet or JSON records, behind one interface."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import polars as pl
+
+from stream_app.formats.account import Unreadable, Unrecognised
+
+HEAD_ROWS = 300
+MAX_COLUMNS = 20_000
+_MAX_ROWS_PER_BYTE = 50  # of Parquet; real readings need about a byte each
+_HEAD_BYTES = 1 << 20
+_CHUNK_BYTES = 16 << 20
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+
+# Given the first row wanted and the columns wanted: frames whose columns are named by `cell`.
+Body = Callable[[int, Sequence[int]], Iterator[pl.DataFrame]]
+
+
+@dataclass
+class Grid:
+    kind: str
+    head: list[list[str]]  # the first rows, trimmed
+    body: Body
+    decimal: str = ""  # the mark that its numbers have unless they show otherwise
+    sheet: str = ""
+    notes: list[str] = field(default_factory=list)  # text from a workbook's other sheets
+
+
+def cell(column: int) -> pl.Expr:
+    return pl.col(f"c{column}")
+
+
+def delimited(data: bytes) -> list[Grid]:
+    """The ways to split UTF-8 text, the likeliest first."""
+    if b"\n" not in data[:_HEAD_BYTES] or re.search(rb"\r[^\r\n]", data[:4096]):
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines = data[:_HEAD_BYTES].split(b"\n", 4 * HEAD_ROWS)
+    if len(lines) > 4 * HEAD_ROWS or len(data) > _HEAD_BYTES:
+        lines.pop()
+    if not lines:
+        raise Unrecognised("its first line is over the limit of 1 MB.")
+    texts = [line.decode().replace("\r", "") + "\n" for line in lines]
+    scored = []
+    for separator, name in _SEPARATORS.items():
+        reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
+        head, starts = [], [0]
+        try:
+            for row in islice(reader, HEAD_ROWS):
+                head.append([text.strip() for text in row])
+                starts.append(sum(map(len, lines[: reader.line_num])) + reader.line_num)
+        except csv.Error:
+            continue
+        if widths := Counter(len(row) for row in head if len(row) > 1):
+            body = partial(_delimited_body, data, separator, starts)
+            grid = Grid(f"text with {name}", head, body, "point" if separator == "," else "")
+            scored.append((max(widths.values()), grid))
+    if not scored:
+        raise Unrecognised("it has no columns set apart by commas, semicolons, tabs or bars.")
+    return [grid for _, grid in sorted(scored, key=lambda pair: -pair[0])]
+
+
+def _delimited_body(
+    data: bytes, separator: str, starts: list[int], first_row: int, columns: Sequence[int]
+) -> Iterator[pl.DataFrame]:
+    names = [f"c{column}" for column in range(max(columns) + 1)]
+    wanted = [names[column] for column in columns]
+    at = starts[first_row]
+    while at < len(data):
+        end = _chunk_end(data, at)
+        chunk, at = data[at:end], end
+        frame = _quickly(chunk, separator, names, wanted)
+        yield _carefully(chunk, separator, columns) if frame is None else frame
+
+
+def _chunk_end(data: bytes, start: int) -> int:
+    """The end of a line that is not inside quotes, if there is one near."""
+    first = end = data.find(b"\n", start + _CHUNK_BYTES) + 1 or len(data)
+    quotes = data.count(b'"', start, end)
+    while quotes % 2 and end < min(len(data), first + _HEAD_BYTES):
+        start, end = end, data.find(b"\n", end) + 1 or len(data)
+        quotes += data.count(b'"', start, end)
+    return end
+
+
+def _quickly(
+    chunk: bytes, separator: str, names: list[str], wanted: list[str]
+) -> pl.DataFrame | None:
+    """None for text with stray or spaced quotes, at which polars would join or split rows."""
+    if f'{separator} "'.encode() in chunk:
+        return None
+    ending = b"" if chunk.endswith(b"\n") else b"\n"
+    try:
+        frame = pl.read_csv(
+            b"".join((separator.join(names).encode(), b"\n", chunk, ending)),
+            separator=separator,
+            columns=wanted,
+            infer_schema=False,
+            truncate_ragged_lines=True,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    return frame if frame.height == chunk.count(b"\n") + len(ending) else None
+
+
+def _carefully(chunk: bytes, separator: str, columns: Sequence[int]) -> pl.DataFrame:
+    text = io.StringIO(chunk.decode(), newline="")
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    rows, done = [], 0
+    try:
+        for row in reader:
+            rows.append([row[at] or None if at < len(row) else None for at in columns])
+            done = text.tell()
+    except csv.Error:
+        line = text.getvalue()[done : done + 60].partition("\n")[0]
+        raise Unreadable(f"a quotation mark is out of place in the row {line!r}.") from None
+    return pl.DataFrame(rows, {f"c{at}": pl.String for at in columns}, orient="row")
+
+
+def framed(kind: str, frame: pl.DataFrame, named: bool = True) -> Grid:
+    """`named`: the frame's column names are the grid's first row."""
+    names = [frame.columns] if named else []
+    frame = frame.rename({name: f"c{at}" for at, name in enumerate(frame.columns)})
+    rows = frame.head(HEAD_ROWS).cast(pl.String).rows()
+    head = [[(text or "").strip() for text in row] for row in (*names, *rows)]
+
+    def body(first_row: int, columns: Sequence[int]) -> Iterator[pl.DataFrame]:
+        cells = [cell(at) if at < frame.width else pl.lit(None, pl.String) for at in columns]
+        for part in frame.slice(max(first_row - len(names), 0)).iter_slices(500_000):
+            yield part.select(c.alias(f"c{at}") for at, c in zip(columns, cells, strict=True))
+
+    return Grid(kind, head, body, "point")
+
+
+def parquet(data: bytes) -> Grid:
+    try:
+        table = pl.scan_parquet(data)
+        rows = table.select(pl.len()).collect().item()
+        if rows > max(1_000_000, _MAX_ROWS_PER_BYTE * len(data)):
+            raise Unreadable(f"it has over {_MAX_ROWS_PER_BYTE} rows a byte, which is the limit.")
+        plain = [
+            pl.col(name).cast(pl.String) if kind in (pl.Categorical, pl.Time) else pl.col(name)
+            for name, kind in table.collect_schema().items()
+            if not kind.is_nested() and kind not in (pl.Binary, pl.Duration)
+        ]
+        return framed("Parquet", table.select(plain).collect())
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        reason = str(error).partition("\n")[0]
+        raise Unreadable(f"the Parquet file is damaged ({reason}). Fetch it again.") from None
+
+
+def records(document: Any) -> Grid:
+    """The longest list of objects in JSON. A nested field's column has its dotted path."""
+    found = [_flat(record) for record in _longest_list(document)]
+    names = list(dict.fromkeys(name for record in found for name in record))
+    if not names or len(names) > 1000:
+        raise Unrecognised("it is JSON with no list of readings. Map it with --records.")
+    columns = {name: [record.get(name) for record in found] for name in names}
+    return framed("JSON records", pl.DataFrame(columns, dict.fromkeys(names, pl.String)))
+
+
+def _longest_list(document: Any) -> list[dict[str, Any]]:
+    if isinstance(document, list):
+        return [item for item in document if isinstance(item, dict)]
+    if not isinstance(document, dict):
+        return []
+    lists = [_longest_list(value) for value in document.values() if isinstance(value, list)]
+    around = {name: value for name, value in document.items() if isinstance(value, str)}
+    return [around | record for record in max(lists, key=len, default=[])] or [document]
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for name, value in record.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{name}.") if prefix.count(".") < 3 else {}
+        elif value is not None and not isinstance(value, list):
+            flat[prefix + name] = str(value)
+    return flat

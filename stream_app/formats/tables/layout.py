@@ -1,0 +1,48 @@
+"""Which column of a table is what. A table format is a function from a header to this."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from stream_app.formats.rows import COUNT
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A column of vehicles. Columns are numbered from 0."""
+
+    value: int
+    speed: int | None = None
+    occupancy: int | None = None
+    sensor: str = ""  # in a table with one column a sensor
+    lane: str = ""  # in a table with one column a lane
+    after_s: int = 0  # in a table with one row a day
+
+
+@dataclass
+class Layout:
+    name: str
+    channels: list[Channel]
+    date: tuple[int, ...]  # a date or a whole stamp; or year, month and day
+    clock: tuple[int, ...] = ()  # a time of day; or hour and minute
+    end: int | None = None  # the period's end, beside its start
+    sensor: tuple[int, ...] = ()  # joined by hyphens
+    sensor_id: str = ""  # where no column has it
+    qualifiers: tuple[int, ...] = ()  # join the id if rows differ in nothing else: a direction
+    parts: tuple[int, ...] = ()  # rows that differ in these are summed: lane, vehicle class
+    interval: int | None = None
+    interval_unit_s: int = 1
+    interval_s: int | None = None
+    per_s: int = COUNT  # see rows.SCHEMA
+    hourly: int | None = None  # a column in veh/h, for rows whose count is empty
+    ends: bool | None = None
+    within: bool = False  # a stamp may lie anywhere in its period of `interval_s`
+    speed_unit: str = ""
+    occupancy_unit: str = ""
+    dates: str = ""  # their usual order
+    usual_zone: str = ""  # for advice only
+    error_marks: tuple[float, ...] = ()  # besides negative numbers
+    # By what the account calls them: rows that are gaps, and rows that are if the user asks.
+    errors: dict[str, pl.Expr] = field(default_factory=dict)
+    doubts: dict[str, pl.Expr] = field(default_factory=dict)
+    has_header: bool = True

@@ -1,0 +1,146 @@
+"""What a column's name says: its role, and its unit."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from stream_app.formats.rows import COUNT, HOURLY, UNSTATED
+
+# Whole names, without spaces, accents or units. In each role the surest come first.
+_NAMES = {
+    "sensor": """sensor detector station site loop vds counter countpoint countsite countlocation
+        counting countingstation measurementsite meetlocatie meetpunt telpunt zahlstelle zaehlstelle
+        messstelle messquerschnitt detektor zst capteur compteur detecteur estacion sensore stazione
+        det device link segment location camera junction intersection standort locatie road id""",
+    "start": """timestamp datetime start starttime startdatetime intervalstart periodstart begin
+        begintime from timefrom dateobservedfrom dateobserved localdatetime datetimelocal
+        measurementtime observedat dateandtime dateheure dateetheure horodate horodatage zeitstempel
+        zeitpunkt datumzeit datumuhrzeit datumtijd tijdstip fechahora dataora von beginn debut ts
+        epoch unixtime unixtimestamp epochtime time zeit uhrzeit tijd heure hora ora localtime
+        timeofday timeperiod t""",
+    "end": """end endtime enddatetime intervalend periodend periodending timeperiodending
+        timeending intervalending hourending ending to timeto dateobservedto bis ende fin eind""",
+    "date": "date localdate countdate reportdate startdate datum fecha data jour tag dag",
+    "year": "year yr yyyy jahr annee jaar",
+    "month": "month mm monat mois maand",
+    "day": "day dd d",
+    "hour": "hour hr hh hourofday stunde uur",
+    "minute": "minute min mi",
+    "interval": "interval duration period intervallength periodlength aggregation intervall dauer",
+    "count": """count counts vehiclecount vehcount trafficcount totalcount volume vol trafficvolume
+        totalvolume vehicles veh totalvehicles allvehicles allmotorvehicles nvehicles numvehicles
+        numberofvehicles nveh cnt anzahl anzahlfahrzeuge fahrzeuge kfz aantal aantalvoertuigen
+        voertuigen comptage vehicules nombredevehicules vehiculos conteo veicoli""",
+    "flow": """flow trafficflow totalflow vehicleflow flowrate intensity traffic debit q qkfz
+        intensiteit intensidad verkehrsstarke verkehrsstaerke flujo flusso""",
+    "total": "total sum totaal gesamt summe value n",
+    "speed": """speed vehiclespeed spd velocity vitesse geschwindigkeit snelheid velocidad
+        velocita vmed vkfz v""",
+    "occupancy": "occupancy occ tauxdoccupation occupation belegung bezetting ocupacion",
+    "lane": "lane spur fahrstreifen fahrspur rijstrook voie carril corsia",
+    "direction": """direction dir directionoftravel traveldirection approach bound richtung
+        richting sens sentido direzione""",
+    "class": "class vehicleclass vehicletype vehiclecategory fahrzeugart voertuigcategorie",
+    "other": """index unnamed0 row weekday dayofweek dow week holiday temperature temp rain weather
+        lat latitude lon lng longitude x y observed quality status flag valid samples""",
+}
+_EXACT = {
+    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
+}
+# One word that gives away the role of a longer name.
+_WORDS = {
+    "speed": "speed vitesse geschwindigkeit snelheid velocidad",
+    "occupancy": "occupancy occ occupation belegung",
+    "end": "ending",
+    "start": "timestamp datetime time",
+    "date": "date datum",
+    "count": "count counts volume vehicles anzahl aantal",
+    "flow": "flow intensity debit intensiteit",
+    "sensor": "sensor detector station site",
+}
+_LABELS = {"id", "no", "nr", "num", "number", "nummer", "code", "ref", "identifiant", "name"}
+_FILLERS = {"avg", "average", "mean", "gem", "utc", "gmt"}
+_LANE = re.compile(r"\b(?:lane|spur|fahrstreifen|rijstrook|voie|carril) ?(\d+)\b")
+_VEHICLES = r"(?:veh\w*|kfz|fz|vtg|mvt|cars)"
+_UNITS = {
+    "veh/h": rf"(?:{_VEHICLES} (?:per )?|per )(?:h|hrs?|hour|u|uur|std)|vph|hourly|horaire",
+    "veh/min": rf"(?:{_VEHICLES} (?:per )?|per )(\d{{0,2}}) ?min\w*",
+    "mph": r"mph|mi h",
+    "km/h": r"km h|kmh|kph|kmph|km u|km hr",
+    "m/s": r"m s|mps",
+    "percent": r"pct|percent|percentage",
+    "fraction": r"fraction",
+    "s": r"(?<= )(?:s|secs?|seconds)$",
+    "min": r"(?<= )(?:mins?|minutes)$",
+    "ms": r"(?<= )ms$",
+    "count": r"(?<= )(?:veh|vehicles)$",
+}
+_UNIT_PATTERNS = {unit: re.compile(rf"\b(?:{pattern})\b") for unit, pattern in _UNITS.items()}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    role: str  # a key of _NAMES, or empty
+    rank: int  # lower is surer
+    unit: str = ""  # a key of _UNITS
+    per_s: int = UNSTATED  # if it holds vehicles
+    lane: str = ""
+
+    @property
+    def is_exact(self) -> bool:
+        return self.rank < 1000
+
+
+@lru_cache(4096)
+def words(name: str) -> str:
+    """In lower case, without accents, and with one space for whatever sets words apart."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).replace("%", " pct ")
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def key(name: str) -> str:
+    return words(name).replace(" ", "")
+
+
+@lru_cache(4096)
+def meaning(name: str) -> Meaning:
+    text, unit, per_s = words(name[:200]), "", UNSTATED
+    if key(name) not in _EXACT:
+        for unit_name, pattern in _UNIT_PATTERNS.items():
+            if match := pattern.search(text):
+                text, unit = pattern.sub(" ", text), unit_name
+                per_s = 60 * int(match[1] or 1) if unit == "veh/min" else per_s
+                break
+    lane = _LANE.search(text)
+    parts = [word for word in _LANE.sub(" ", text).split() if word not in _FILLERS]
+    role, rank = _role(parts)
+    if not role and unit in ("mph", "km/h") and not parts:
+        role, rank = "speed", 0
+    elif role in ("", "total") and (unit.startswith("veh/") or lane) and not (parts and not role):
+        role, rank = "flow", 0
+    elif not role and unit.startswith("veh/"):
+        role = "flow"
+    if unit == "veh/h" or key(name) in ("flowrate", "intensidad"):
+        per_s = HOURLY
+    elif per_s == UNSTATED and (role == "count" or unit == "count"):
+        per_s = COUNT
+    return Meaning(role, rank, unit, per_s, lane[1] if lane else "")
+
+
+def _role(parts: list[str]) -> tuple[str, int]:
+    joined = "".join(parts)
+    if joined in _EXACT:
+        return _EXACT[joined]
+    for label in sorted(_LABELS):  # sensor_id, StationNo, lanenumber, id_meetlocatie
+        for bare in (joined.removesuffix(label), joined.removeprefix(label)):
+            role, rank = _EXACT.get(bare, ("", 0))
+            if role in ("sensor", "lane", "class", "direction"):
+                return role, rank + 100 * (label == "name")
+    if any(part.isdecimal() for part in parts) and parts[0] in _WORDS["sensor"].split():
+        parts = parts[1:]  # "Sensor 12" heads that sensor's counts
+    for role, telling in _WORDS.items():
+        if set(parts) & set(telling.split()):
+            return role, 1000
+    return "", 2000
