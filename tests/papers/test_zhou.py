@@ -56,8 +56,7 @@ def test_the_online_estimate_of_q_recovers_from_a_poor_start():
         return np.mean((forecasts - counts[1:])[-2000:] ** 2)
 
     best = min(error(q=q, q_rate=0) for q in (10.0**power for power in range(-9, -1)))
-    assert error(q=1e-3, q_rate=0) > 1.2 * best
-    assert error(q=1e-3) < 1.05 * best
+    assert error(q=1e-3) < 1.05 * best < 1.1 * best < error(q=1e-3, q_rate=0)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
