@@ -20,7 +20,7 @@ def parse_speed(text: str) -> float:
     except ValueError:
         speed = math.nan
     if not 0 < speed < math.inf:
-        raise ValueError("write a number above 0, such as 60 for an hour a minute.")
+        raise click.BadParameter("write a number above 0, such as 60 for an hour a minute.")
     return speed
 
 

@@ -7,6 +7,7 @@ import time
 import webbrowser
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from typing import Any
 
 import click
 from rich.console import Console
@@ -97,9 +98,10 @@ def _play(
     _say("The models are learning from the history.")
     began_s = None
     with ExitStack() as exits:
-        subscriptions = [
+        kinds: tuple[Any, ...] = Forecast, Alert, Metering, Rejected
+        subscriptions: list[Subscription[Any]] = [
             exits.enter_context(Subscription(kind, start="earliest", settings=settings))
-            for kind in (Forecast, Alert, Metering, Rejected)
+            for kind in kinds
         ]
         while True:
             parts.check()

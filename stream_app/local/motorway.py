@@ -35,10 +35,10 @@ SENSORS = (
 )
 
 # Demand in veh/h, for northbound, southbound and the ramp.
-_NIGHT = np.array([300.0, 300.0, 50.0])
-_DAYTIME = np.array([2700.0, 2700.0, 450.0])
-_MORNING = np.array([2050.0, 1300.0, 650.0])
-_EVENING = np.array([1200.0, 2300.0, 300.0])
+_NIGHT: Floats = np.array([300.0, 300.0, 50.0])
+_DAYTIME: Floats = np.array([2700.0, 2700.0, 450.0])
+_MORNING: Floats = np.array([2050.0, 1300.0, 650.0])
+_EVENING: Floats = np.array([1200.0, 2300.0, 300.0])
 
 
 class Measured(NamedTuple):

@@ -69,7 +69,7 @@ class Board:
         if isinstance(event, Rejected):
             return printable(f"A reading was rejected as {event.reason}: {event.detail}")
         if isinstance(event, Metering):
-            when = local_time(event.issued_at, self._settings.timezone)
+            when = local_time(event.issued_at or event.valid_until, self._settings.timezone)
             return printable(f"{when} {event.ramp_id}: {_ramp(event)}")
         zone = self._settings.for_sensor(event.sensor_id).timezone
         if isinstance(event, Alert):

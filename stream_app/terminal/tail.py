@@ -90,7 +90,7 @@ def _reader_has_left() -> bool:
 
 def print_table(batches: Iterable[list[Message]], name: str, settings: Settings) -> None:
     layout, table = LAYOUTS[name], Table()
-    decoder = msgspec.json.Decoder(layout.event)
+    decoder: msgspec.json.Decoder[object] = msgspec.json.Decoder(layout.event)
     zone = "each sensor's zone" if settings.rules else settings.timezone
     legend = layout.legend + ("." if name == "rejected" else f". Times in {zone}.")
     for batch in batches:

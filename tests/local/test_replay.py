@@ -2,9 +2,11 @@ import json
 
 import pytest
 from aiokafka.partitioner import murmur2
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_app.cli.replay import command
 from stream_app.errors import RoadcastError
 from stream_app.pipeline.decode import Decoder
 from stream_app.replay import Publisher, encode, schedule
@@ -67,7 +69,7 @@ def test_readings_that_kafka_did_not_confirm_are_reported():
 
 
 @pytest.mark.parametrize("speed", ["0", "nan", "fast"])
-def test_a_speed_that_is_not_a_positive_number_is_refused(service, speed):
-    done = service.cli("replay", "counts.csv", "--speed", speed)
-    assert done.returncode == 2
+def test_a_speed_that_is_not_a_positive_number_is_refused(speed):
+    done = CliRunner().invoke(command, ["counts.csv", "--speed", speed])
+    assert done.exit_code == 2
     assert "above 0" in done.stderr
