@@ -140,8 +140,16 @@ class Alerts:
             self._resolve(sensor_id, cause, at_s, (None, None), message)
             for cause in sorted(watch.opened_s)
         ]
-        self._detectors.remove(self._watches.pop(sensor_id).row)
+        self.drop(sensor_id)
         return events
+
+    def drop(self, sensor_id: str) -> None:
+        if watch := self._watches.pop(sensor_id, None):
+            self.open.subtract(watch.opened_s.keys())
+            self._detectors.remove(watch.row)
+
+    def open_causes(self, sensor_id: str) -> list[str]:
+        return sorted(self._watches[sensor_id].opened_s) if sensor_id in self._watches else []
 
     def save(self, sensor_id: str) -> SavedWatch:
         w = self._watches[sensor_id]

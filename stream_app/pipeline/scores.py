@@ -1,8 +1,11 @@
 """What the forecasting agent tells the alerting agent: one record a batch."""
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec import Struct
 
+from forecasters.detectors import SCORE
 from stream_app.pipeline.activity import Activity, Span
 from stream_app.pipeline.sensors import Outcome
 
@@ -15,6 +18,20 @@ class Scores(Struct, array_like=True):
     learn_only: bytes = b""  # a flag for each id
     activity: list[Span] = []
     removed: list[str] = []  # sensors that were forgotten or retired
+
+    def __post_init__(self) -> None:
+        if not len(self.sensor_ids) == len(self.learn_only) == len(self.records) / SCORE.itemsize:
+            raise ValueError("the scores do not match their sensors")
+
+    def only(self, wanted: Callable[[str], bool]) -> "Scores":
+        kept = [i for i, sensor_id in enumerate(self.sensor_ids) if wanted(sensor_id)]
+        return Scores(
+            [self.sensor_ids[i] for i in kept],
+            np.frombuffer(self.records, SCORE)[kept].tobytes(),
+            bytes([self.learn_only[i] for i in kept]),
+            self.activity,
+            list(filter(wanted, self.removed)),
+        )
 
     @classmethod
     def of(cls, outcome: Outcome, now_s: float = np.inf) -> "Scores":

@@ -1,0 +1,1 @@
+"""The worker: Faust agents fed by one consumer, and committed by one transactional producer."""

@@ -1,0 +1,1 @@
+"""What the changelog topics hold, and how a partition's state is rebuilt from them."""

@@ -1,0 +1,76 @@
+"""A partition of the alerting agent's table."""
+
+from collections.abc import Callable
+
+import msgspec
+from msgspec import Raw
+
+from stream_app.events import Alert
+from stream_app.pipeline.activity import Activity
+from stream_app.pipeline.alerts import Alerts, SavedWatch
+from stream_app.pipeline.scores import Scores
+from stream_app.settings import Settings
+from stream_app.state.records import pack
+from stream_app.state.shard import Shard
+
+decode_scores = msgspec.msgpack.Decoder(Scores).decode
+_decode_watch = msgspec.msgpack.Decoder(SavedWatch).decode
+
+
+class AlertShard(Shard):
+    snapshot_bytes_a_reading = 20
+
+    def __init__(self, settings: Settings, name: str, careful: bool = False) -> None:
+        super().__init__(name, careful)
+        self.alerts = Alerts(settings)
+        self._suspects: dict[str, int] = {}
+
+    def process(self, scores: Scores) -> list[Alert]:
+        events, scores = self._step(scores)
+        if scores.sensor_ids or scores.removed:
+            self._journal(pack(scores), scores.sensor_ids, scores.removed)
+        return events
+
+    def sweep(self) -> list[Alert]:
+        """Alert on the sensors that looked silent last time too: the others' news may be on its way."""
+        earlier, self._suspects = self._suspects, self.alerts.silent()
+        silent = dict(earlier.items() & self._suspects.items())
+        events = self.alerts.sweep(silent)
+        for sensor_id in silent:
+            self._snapshot(sensor_id)  # no journal entry would redo this
+        return events
+
+    def _step(self, scores: Scores) -> tuple[list[Alert], Scores]:
+        """The alerts, and the scores as they took effect."""
+        if not self.careful:
+            return self.alerts.process(scores), scores
+        events, broken = self.alerts.process(Scores(activity=scores.activity)), []
+        for sensor_id in dict.fromkeys(scores.sensor_ids + scores.removed):
+            try:
+                events += self.alerts.process(scores.only(sensor_id.__eq__))
+            except Exception as error:
+                self._report_fault(sensor_id, error)
+                self.alerts.drop(sensor_id)
+                broken.append(sensor_id)
+        scores = scores.only(lambda sensor_id: sensor_id not in broken)
+        scores.removed += broken
+        return events, scores
+
+    def _replay(self, entry: bytes, due: Callable[[str], bool]) -> None:
+        _, scores = self._step(decode_scores(entry).only(due))
+        self._mark(scores.sensor_ids, scores.removed)
+
+    def _save(self, sensor_id: str) -> bytes:
+        return pack(self.alerts.save(sensor_id))
+
+    def _load(self, sensor_id: str, state: Raw) -> None:
+        self.alerts.load(sensor_id, _decode_watch(state))
+
+    def _drop(self, sensor_id: str) -> None:
+        self.alerts.drop(sensor_id)
+
+    def _save_shared(self) -> bytes:
+        return pack(self.alerts.activity)
+
+    def _load_shared(self, value: bytes) -> None:
+        self.alerts.activity = msgspec.msgpack.decode(value, type=Activity)

@@ -1,0 +1,56 @@
+"""The records of a changelog partition. Every later release must read these.
+
+key            value
+header         `Header`
+shared         what the partition's sensors have in common
+journal/N      the Nth batch of input, until snapshots cover it
+sensor/ID      `Snapshot`
+damaged/KEY    a record that could not be read, kept for inspection
+
+Values are MessagePack arrays: add fields at the end only.
+"""
+
+import msgspec
+from msgspec import Raw, Struct
+
+from stream_app.errors import UserError
+
+FORMAT = 1
+HEADER, SHARED, JOURNAL, SENSOR, DAMAGED = (
+    b"header", b"shared", b"journal/", b"sensor/", b"damaged/"
+)  # fmt: skip
+
+Record = tuple[bytes, bytes | None]  # None deletes the key
+
+pack = msgspec.msgpack.Encoder().encode
+
+
+class Header(Struct, array_like=True):
+    format: int
+    first_entry: int
+    next_entry: int
+    # By topic id. Kafka forgets a group's offsets after a week without members; these stay.
+    offsets: dict[str, int]
+
+
+class Snapshot(Struct, array_like=True, gc=False):
+    format: int
+    next_entry: int  # it holds the journal up to here
+    state: Raw
+
+
+class _Versioned(Struct, array_like=True):
+    format: int
+
+
+def require_known(version: int, what: str) -> None:
+    if version > FORMAT:
+        raise UserError(
+            f"{what} has format {version}, from a newer roadcast; this one reads up to {FORMAT}. "
+            "Upgrade roadcast, or start afresh under another --prefix."
+        )
+
+
+def version_of(value: bytes) -> int:
+    """Whatever else a later format changes, it starts with its number."""
+    return msgspec.msgpack.decode(value, type=_Versioned).format

@@ -1,0 +1,168 @@
+"""One partition of a table: its sensors in memory, and snapshots plus a journal in the changelog.
+
+A snapshot is too large to write at every reading. So each batch of input is journalled, and each
+reading earns some bytes towards snapshots, which go to the sensor that has waited longest. Journal
+entries that every snapshot covers are deleted. A restore loads the snapshots and replays the rest.
+"""
+
+import logging
+from abc import ABC, abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+
+import msgspec
+from msgspec import Raw
+
+from forecasters.bank import NewerStateError
+from stream_app.errors import UserError
+from stream_app.state import records
+from stream_app.state.records import FORMAT, Header, Record, Snapshot, pack
+
+log = logging.getLogger(__name__)
+_decode_snapshot = msgspec.msgpack.Decoder(Snapshot).decode
+
+
+class Shard(ABC):
+    snapshot_bytes_a_reading: int
+
+    def __init__(self, name: str, careful: bool = False) -> None:
+        self.name = name
+        # Step the sensors one by one, which is slow, so that a fault stays with its own.
+        self.careful = careful
+        self.offsets: dict[str, int] = {}
+        self.faults = 0
+        self._first_entry = self._next_entry = self._credit_bytes = 0
+        self._waiting: OrderedDict[str, int] = OrderedDict()  # first entry since the snapshot
+        self._changes: list[Record] = []
+        self._written_shared = b""
+        # Only while restoring:
+        self._covered: dict[str, int] = {}
+        self._entries: dict[bytes, bytes] = {}
+        self._problems: dict[bytes, tuple[bytes, Exception]] = {}
+
+    @abstractmethod
+    def _save(self, sensor_id: str) -> bytes: ...
+
+    @abstractmethod
+    def _load(self, sensor_id: str, state: Raw) -> None: ...
+
+    @abstractmethod
+    def _drop(self, sensor_id: str) -> None: ...
+
+    @abstractmethod
+    def _save_shared(self) -> bytes: ...
+
+    @abstractmethod
+    def _load_shared(self, value: bytes) -> None: ...
+
+    @abstractmethod
+    def _replay(self, entry: bytes, due: Callable[[str], bool]) -> None:
+        """Redo an entry for the sensors that are `due`, and `_mark` them."""
+
+    @property
+    def changed(self) -> bool:
+        return bool(self._changes)
+
+    def take_changes(self) -> list[Record]:
+        """What to write, in the transaction that holds the events of these changes."""
+        while self._waiting and self._credit_bytes > 0:
+            self._credit_bytes -= self._snapshot(next(iter(self._waiting)))
+        self._credit_bytes = min(self._credit_bytes, 0)
+        needed = next(iter(self._waiting.values()), self._next_entry)
+        changes, self._changes = self._changes, []
+        changes += [(_entry_key(n), None) for n in range(self._first_entry, needed)]
+        self._first_entry = needed
+        if (shared := self._save_shared()) != self._written_shared:
+            changes.append((records.SHARED, shared))
+            self._written_shared = shared
+        header = Header(FORMAT, self._first_entry, self._next_entry, self.offsets)
+        return [*changes, (records.HEADER, pack(header))]
+
+    def _journal(self, entry: bytes, stepped: list[str], removed: Iterable[str] = ()) -> None:
+        self._changes.append((_entry_key(self._next_entry), entry))
+        self._changes += [(records.SENSOR + name.encode(), None) for name in removed]
+        self._credit_bytes += self.snapshot_bytes_a_reading * len(stepped)
+        self._mark(stepped, removed)
+        self._next_entry += 1
+
+    def _mark(self, stepped: Iterable[str], removed: Iterable[str] = ()) -> None:
+        waiting, entry = self._waiting, self._next_entry
+        for sensor_id in stepped:
+            if sensor_id not in waiting:
+                waiting[sensor_id] = entry
+        for sensor_id in removed:
+            waiting.pop(sensor_id, None)
+
+    def _snapshot(self, sensor_id: str) -> int:
+        value = pack(Snapshot(FORMAT, self._next_entry, Raw(self._save(sensor_id))))
+        self._changes.append((records.SENSOR + sensor_id.encode(), value))
+        self._waiting.pop(sensor_id, None)
+        return len(value)
+
+    def _report_fault(self, sensor_id: str, error: Exception) -> None:
+        self.faults += 1
+        log.error("Sensor %r starts afresh after a fault in %s: %r", sensor_id, self.name, error)
+
+    def restore(self, key: bytes, value: bytes | None) -> None:
+        """Take the changelog's next record. A bad one may yet be replaced, so nothing is raised."""
+        self._problems.pop(key, None)
+        try:
+            if key.startswith(records.SENSOR):
+                self._restore_sensor(key.removeprefix(records.SENSOR).decode(), value)
+            elif value is None:
+                self._entries.pop(key, None)
+            elif key.startswith(records.JOURNAL):
+                self._entries[key] = value
+            elif key == records.SHARED:
+                self._load_shared(value)
+                self._written_shared = value
+            elif key == records.HEADER:
+                records.require_known(records.version_of(value), f"The state in {self.name}")
+                header = msgspec.msgpack.decode(value, type=Header)
+                self._first_entry, self.offsets = header.first_entry, header.offsets
+                self._next_entry = header.next_entry
+        except Exception as error:
+            self._problems[key] = value or b"", error.with_traceback(None)
+
+    def _restore_sensor(self, sensor_id: str, value: bytes | None) -> None:
+        self._drop(sensor_id)
+        self._covered.pop(sensor_id, None)
+        if value is not None:
+            records.require_known(records.version_of(value), f"Sensor {sensor_id!r}")
+            snapshot = _decode_snapshot(value)
+            self._load(sensor_id, snapshot.state)
+            self._covered[sensor_id] = snapshot.next_entry
+
+    def finish_restore(self, beat: Callable[[], None] = lambda: None) -> None:
+        """Replay the journal. Raises UserError for state that these settings must not touch."""
+        for _, error in self._problems.values():
+            if isinstance(error, UserError):
+                raise error
+            if isinstance(error, NewerStateError):
+                raise UserError(f"{self.name}: {error}")
+        entries, covered = self._numbered_entries(), self._covered
+        # The header says the same, unless it is among the damaged.
+        end = max(self._next_entry, max(entries, default=-1) + 1, *covered.values())
+        self._first_entry = min(entries, default=end)
+        for self._next_entry in sorted(entries):
+            try:
+                self._replay(
+                    entries[self._next_entry], lambda name: covered.get(name, 0) <= self._next_entry
+                )
+            except msgspec.MsgspecError as error:
+                self._problems[_entry_key(self._next_entry)] = entries[self._next_entry], error
+            beat()
+        self._next_entry = end
+        for key, (value, problem) in self._problems.items():
+            self.faults += 1
+            log.error("Cannot read %r in %s; it is set aside: %s", key, self.name, problem)
+            self._changes[:0] = [(records.DAMAGED + key, value), (key, None)]
+        self._covered, self._entries, self._problems = {}, {}, {}
+
+    def _numbered_entries(self) -> dict[int, bytes]:
+        numbers = {key.removeprefix(records.JOURNAL): value for key, value in self._entries.items()}
+        return {int(number): value for number, value in numbers.items() if number.isdigit()}
+
+
+def _entry_key(number: int) -> bytes:
+    return b"%b%d" % (records.JOURNAL, number)
