@@ -99,6 +99,8 @@ class Sensors:
     def process(self, readings: list[Reading], room: int = sys.maxsize) -> Outcome:
         """Step the sensors through these readings, taking on at most `room` new ones."""
         outcome, sensors = Outcome(), self._sensors
+        for group in self._groups.values():
+            group.ids, group.due = [], []
         for index, reading in enumerate(readings):
             try:
                 sensor = sensors.get(reading.sensor_id)
@@ -144,7 +146,6 @@ class Sensors:
 
     def _step(self, group: _Group) -> Block:
         ids, due = group.ids, np.array(group.due, np.float64).reshape(-1, 6).T.copy()
-        group.ids, group.due = [], []
         rows, learn_only, start, count, occupancy_pct, speed_km_h = due
         start_s = start.astype(np.int64)
         steps = group.bank.step(

@@ -1,0 +1,91 @@
+"""Where partitions start and end, and how to read them to that end."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from stream_app.kafka.client import Unreachable, client_config
+from stream_app.settings import Settings
+
+_PATIENCE_S = 60  # longer than the transaction of a dead worker can stay open
+
+
+class TP(NamedTuple):
+    topic: str
+    partition: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.partition}]"
+
+
+def bounds(admin: AdminClient, tps: Iterable[TP]) -> dict[TP, range]:
+    """The offsets that each partition holds, those of open transactions included."""
+    asked = [TopicPartition(*tp) for tp in tps]
+    if not asked:
+        return {}
+    first, end = (
+        admin.list_offsets(
+            dict.fromkeys(asked, spec),
+            isolation_level=IsolationLevel.READ_UNCOMMITTED,
+            request_timeout=10,
+        )
+        for spec in (OffsetSpec.earliest(), OffsetSpec.latest())
+    )
+    return {
+        TP(tp.topic, tp.partition): range(first[tp].result().offset, end[tp].result().offset)
+        for tp in asked
+    }
+
+
+def read_whole(
+    settings: Settings, held: dict[TP, range], beat: Callable[[], None] = lambda: None
+) -> Iterator[tuple[TP, bytes, bytes | None]]:
+    """The committed records within `held`, as (partition, key, value).
+
+    An open transaction hides the committed ones after it, so this waits until it has ended.
+    """
+    unread = {tp for tp, offsets in held.items() if offsets}
+    if not unread:
+        return
+    config = {
+        "group.id": settings.prefix,  # never joined
+        "enable.auto.commit": False,
+        "enable.partition.eof": True,
+        "isolation.level": "read_committed",
+        "auto.offset.reset": "error",
+        "fetch.wait.max.ms": 20,
+        "fetch.queue.backoff.ms": 5,
+        "max.partition.fetch.bytes": 4 << 20,
+        "queued.max.messages.kbytes": 32 << 10,
+    }
+    consumer = Consumer(client_config(settings) | config)
+    try:
+        consumer.assign([TopicPartition(*tp, OFFSET_BEGINNING) for tp in unread])
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while unread:
+            beat()
+            messages = consumer.consume(500, 0.02)
+            if messages:
+                deadline_s = time.monotonic() + _PATIENCE_S
+            elif time.monotonic() > deadline_s:
+                raise Unreachable(f"Kafka has stopped sending {min(unread)}.")
+            for message in messages:
+                tp, error = TP(message.topic() or "", message.partition() or 0), message.error()
+                if error is None:
+                    yield tp, message.key() or b"", message.value()
+                elif error.code() != KafkaError._PARTITION_EOF:
+                    raise KafkaException(error)
+                elif (message.offset() or 0) >= held[tp].stop:
+                    unread.discard(tp)
+    finally:
+        consumer.close()

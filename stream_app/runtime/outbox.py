@@ -1,0 +1,27 @@
+"""Everything that the next transaction will write."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from confluent_kafka import TopicPartition
+
+BY_KEY = -1  # leave the partition to the partitioner
+
+# topic, value, key, partition: as `Producer.produce` takes them
+Outgoing = tuple[str, bytes | None, bytes | None, int]
+# A counter's name, and its label if it has one.
+Tally = Counter[tuple[str, str]]
+
+
+@dataclass
+class Outbox:
+    messages: list[Outgoing] = field(default_factory=list)
+    offsets: list[TopicPartition] = field(default_factory=list)
+    readings: int = 0  # bounds the transaction's size
+    urgent: bool = False  # somebody waits for this; the rest can ride with the next transaction
+    # For the metrics, which count only what was committed.
+    tally: Tally = field(default_factory=Counter)
+    arrivals_s: list[float] = field(default_factory=list)
+
+    def count(self, name: str, amount: int = 1, label: str = "") -> None:
+        self.tally[name, label] += amount

@@ -1,0 +1,126 @@
+"""Commit outboxes, one Kafka transaction each, on a thread beside the one that fills the next."""
+
+import contextlib
+import time
+import uuid
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from confluent_kafka import KafkaException, Producer
+
+from stream_app.kafka.client import Unreachable, producer_config
+from stream_app.runtime.outbox import Outbox
+from stream_app.settings import Settings
+
+T = TypeVar("T")
+# Long enough to ride out the election of new leaders when a broker dies.
+_TRANSACTION_TIMEOUT_S = 45
+
+
+class Writer:
+    """Its transactional id comes from its lowest partition, so the next owner knows what to fence.
+
+    Fencing only spares readers the wait for a dead worker's transaction to time out. What makes a
+    former owner harmless is that every transaction carries its generation of the consumer group.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        committed: Callable[[Outbox, float], None],
+        beat: Callable[[], None],
+    ) -> None:
+        self._settings, self._committed, self._beat = settings, committed, beat
+        self._thread = ThreadPoolExecutor(1, "commit")
+        self._producer: Producer | None = None
+        self._name = self._spare_name = uuid.uuid4().hex
+        self._in_flight: Future[None] | None = None
+
+    def take_over(self, owned: set[int], gained: Iterable[int]) -> None:
+        name = str(min(owned)) if owned else self._spare_name
+        others = {str(partition) for partition in gained} - {name}
+        pool = ThreadPoolExecutor(8, "fence")
+        try:
+            fences = [pool.submit(self._fence, other) for other in others]
+            if self._producer is None or name != self._name or name in map(str, gained):
+                self._producer = self._result(self._thread.submit(self._open, name))
+                self._name = name
+            for fence in fences:
+                self._result(fence)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    @property
+    def busy(self) -> bool:
+        return self._in_flight is not None and not self._in_flight.done()
+
+    def submit(self, outbox: Outbox, group: Any) -> None:
+        self.wait()
+        self._in_flight = self._thread.submit(self._commit, outbox, group)
+
+    def wait(self) -> None:
+        """Raises if the last transaction failed."""
+        if self._in_flight is not None:
+            self._result(self._in_flight)
+            self._in_flight = None
+
+    def close(self) -> None:
+        self._thread.submit(self._abort)
+        self._thread.shutdown(wait=False)
+
+    def _result(self, future: Future[T]) -> T:
+        for _ in range(10 * 2 * _TRANSACTION_TIMEOUT_S):
+            if wait([future], 0.1).done:
+                return future.result()
+            self._beat()
+        raise Unreachable("Kafka does not answer a transaction.")
+
+    def _open(self, name: str) -> Producer:
+        config = {
+            "transactional.id": f"{self._settings.prefix}-{name}",
+            "transaction.timeout.ms": _TRANSACTION_TIMEOUT_S * 1000,
+            # A commit flushes at once, so lingering only makes the batches whole.
+            "linger.ms": 100,
+            "retry.backoff.ms": 5,
+            "queue.buffering.max.messages": 0,
+            "queue.buffering.max.kbytes": 1 << 20,
+        }
+        producer = Producer(producer_config(self._settings) | config)
+        producer.list_topics(timeout=10)  # without a connection, the next call sleeps for 0.5 s
+        _resumed(producer.init_transactions)
+        return producer
+
+    def _fence(self, name: str) -> None:
+        self._open(name)
+
+    def _commit(self, outbox: Outbox, group: Any) -> None:
+        producer, started_s = self._producer, time.monotonic()
+        assert producer is not None
+        producer.begin_transaction()
+        produce = producer.produce
+        for message in outbox.messages:
+            produce(*message)
+        _resumed(lambda s: producer.send_offsets_to_transaction(outbox.offsets, group, s))
+        _resumed(producer.commit_transaction)
+        self._committed(outbox, time.monotonic() - started_s)
+
+    def _abort(self) -> None:
+        producer, self._producer = self._producer, None
+        with contextlib.suppress(KafkaException):  # none was open, or the next owner ends it
+            if producer is not None:
+                producer.abort_transaction(5)
+
+
+def _resumed(call: Callable[[float], object]) -> None:
+    """After a retriable error, librdkafka wants the same call again."""
+    deadline_s = time.monotonic() + _TRANSACTION_TIMEOUT_S
+    while True:
+        try:
+            call(max(deadline_s - time.monotonic(), 1))
+        except KafkaException as failure:
+            if not failure.args[0].retriable() or time.monotonic() > deadline_s:
+                raise
+            time.sleep(0.05)
+        else:
+            return
