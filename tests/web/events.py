@@ -1,0 +1,81 @@
+"""Events as the documented topics carry them, and a way to ask the page's server."""
+
+import json
+import re
+import time
+import urllib.error
+import urllib.request
+from datetime import UTC, datetime
+
+from tests.support.service import wait_until
+
+HOSTILE = '</script><img src=x onerror="window.ran=1"> \'a\' "b" \\ &amp; #?/%41 $title é'
+MORNING_S = 1_709_535_600  # 2024-03-04T07:00:00Z
+
+
+def stamp(time_s):
+    return datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")
+
+
+def last_interval_s():
+    """The start of the last whole five minutes."""
+    return int(time.time()) // 300 * 300 - 300
+
+
+def forecast(sensor_id, origin_s, observed=1000.0, flows=(1100.0, 1200.0, 1300.0), **changes):
+    bands = {"lower_80": -100, "upper_80": 100, "lower_95": -200, "upper_95": 200}
+    return {
+        "schema": 1, "sensor_id": sensor_id, "model": "profile-kalman", "origin": stamp(origin_s),
+        "interval_s": 300, "valid_until": stamp(origin_s + 900), "warming_up": False,
+        "sensor_ok": True, "observed_veh_h": observed, "occupancy_pct": None, "speed_km_h": None,
+        "flow_veh_h": list(flows),
+        **{name: [flow + offset for flow in flows] for name, offset in bands.items()}, **changes,
+    }  # fmt: skip
+
+
+def alert(sensor_id, opened_s, resolved_s=None, kind="structural_change", message="Flow fell."):
+    return {
+        "schema": 1, "id": f"{kind} {opened_s} {sensor_id}", "sensor_id": sensor_id, "kind": kind,
+        "state": "resolved" if resolved_s else "open", "opened_at": stamp(opened_s),
+        "resolved_at": resolved_s and stamp(resolved_s), "observed_veh_h": 500.0,
+        "expected_veh_h": 1000.0, "message": message,
+    }  # fmt: skip
+
+
+def metering(ramp_id, issued_s, rate_veh_h=900.0, mode="metering", reason="Near capacity."):
+    return {
+        "schema": 1, "ramp_id": ramp_id, "rate_veh_h": rate_veh_h, "cycle_s": 3600 / rate_veh_h,
+        "issued_at": stamp(issued_s), "valid_until": stamp(issued_s + 90), "mode": mode,
+        "reason": reason,
+    }  # fmt: skip
+
+
+class Site:
+    """A running `roadcast web`."""
+
+    def __init__(self, service, *flags):
+        self.process = service.start("web", "--port", 0, *flags)
+
+        def announced():
+            assert self.process.poll() is None, self.process.output()
+            return re.search(r"Live page: (\S+)", self.process.output())
+
+        self.url = wait_until(announced)[1]
+
+    def get(self, path, **headers):
+        return get(self.url + path, **headers)
+
+    def json(self, path):
+        return json.load(self.get(path))
+
+    def wait_for(self, status):
+        wait_until(lambda: self.json("healthz")["status"] == status, what=f"status {status}")
+
+
+def get(url, **headers):
+    """The answer whatever its status, and never through a proxy."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        return opener.open(urllib.request.Request(url, headers=headers), timeout=60)
+    except urllib.error.HTTPError as answer:
+        return answer
