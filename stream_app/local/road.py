@@ -17,6 +17,7 @@ _HISTORY_DAYS = 21
 _HEAD_START_DAYS = 100  # at 200 times real time, the road reaches the present after 12 hours
 _FIRST_MORNING = time(6, 0)
 _QUIET_H = 3  # the hours before _FIRST_MORNING, when the road is all but empty
+_FILL_S = 3 * INTERVAL_S  # a copy of the road starts empty, and is measured once traffic fills it
 
 
 def first_morning_s(now_s: float, zone: ZoneInfo) -> int:
@@ -34,10 +35,11 @@ class Road:
         self.ramp_rate_veh_h: float | None = None  # None while the ramp's signal is dark
         self._random = np.random.default_rng(0)
         self._motorway = Motorway(1, self._random)
-        run_up_s = range(start_s - _QUIET_H * 3600, start_s, INTERVAL_S)
+        quiet_s = start_s - _QUIET_H * 3600
         self._run_up = [
-            self._frame([s], self._motorway.advance(self._local([s]))) for s in run_up_s
-        ]
+            self._frame([s], self._motorway.advance(self._local([s])))
+            for s in range(quiet_s - _FILL_S, start_s, INTERVAL_S)
+        ][_FILL_S // INTERVAL_S :]
 
     @property
     def ramp_queue_veh(self) -> float:
@@ -49,10 +51,10 @@ class Road:
         days_s = range(end_s - _HISTORY_DAYS * _DAY_S, end_s, _DAY_S)
         days = Motorway(_HISTORY_DAYS, self._random)
         frames = []
-        for offset_s in range(-3 * INTERVAL_S, _DAY_S, INTERVAL_S):
+        for offset_s in range(-_FILL_S, _DAY_S, INTERVAL_S):
             starts_s = [day_s + offset_s for day_s in days_s]
             measured = days.advance(self._local(starts_s))
-            if offset_s >= 0:  # by now the first vehicles have reached the far end
+            if offset_s >= 0:
                 frames.append(self._frame(starts_s, measured))
         return pl.concat(frames + self._run_up).sort("start_s", maintain_order=True)
 

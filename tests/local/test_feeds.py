@@ -59,6 +59,13 @@ def test_history_and_play_join_without_a_gap_or_a_repeat(zone):
     assert starts_s[-1] == start_s + 600
 
 
+def test_the_history_has_no_moment_at_which_the_road_is_emptied():
+    history = Road(START_S, ZoneInfo("UTC")).history()
+    far_end = history.filter(pl.col("sensor_id").str.ends_with("km11"))
+    flow_veh_h = far_end.group_by("start_s").agg(pl.col("count").mean() * 12)["count"]
+    assert flow_veh_h.min() > 150  # half the night's demand
+
+
 def test_the_road_never_overtakes_the_wall_clock(monkeypatch):
     monkeypatch.setattr(feeds.time, "time", lambda: START_S + 700)
     due = RoadFeed("UTC", 200, START_S).due(elapsed_s=3600)
