@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from lxml import etree
 
@@ -32,6 +33,7 @@ def records(data: bytes, *names: str) -> Iterator[Element]:
     """
     refuse_entities(data)
     parser = etree.XMLPullParser(
+        remove_blank_text=True,
         tag=[f"{{*}}{name}" for name in names],
         encoding="utf-8",
         resolve_entities=False,
@@ -67,7 +69,12 @@ def check(data: bytes) -> None:
 
 
 def name_of(element: Element) -> str:
-    return str(element.tag).rpartition("}")[2]
+    return local_name(element.tag)
+
+
+@lru_cache(256)
+def local_name(tag: str) -> str:
+    return tag.rpartition("}")[2]
 
 
 def text_of(element: Element, name: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from functools import lru_cache
 from math import nan
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ from stream_app.formats.feeds.measurement import (
     number,
     seconds,
 )
-from stream_app.formats.markup import Element, name_of, records, text_of
+from stream_app.formats.markup import Element, local_name, name_of, records, text_of
 
 NAME = "DATEX II measured data"
 _MARK = re.compile(rb"siteMeasurements|MeasuredDataPublication|[mM]easurementSiteTable")
@@ -33,18 +34,10 @@ _KINDS = {"vehicleFlowRate": FLOW, "speed": SPEED, "percentage": OCCUPANCY}
 _TYPES = {"TrafficFlow": FLOW, "TrafficSpeed": SPEED, "TrafficConcentration": OCCUPANCY}
 # The same leaves also stand in extensions and under other quantities, such as a share of lorries.
 _HOLDERS = {FLOW: "vehicleFlow", SPEED: "averageVehicleSpeed", OCCUPANCY: "occupancy"}
-_WANTED = [
-    f"{{*}}{name}"
-    for name in (
-        *_KINDS,
-        "basicData",
-        "dataError",
-        "measurementOrCalculationPeriod",
-        "measurementOrCalculationTime",
-        "forecast",
-    )
-]
+_TIME, _PERIOD = "measurementOrCalculationTime", "measurementOrCalculationPeriod"
+_WANTED = {*_KINDS, "basicData", "dataError", "forecast", _TIME, _PERIOD}
 _NEEDS_TABLE = "give the site table with --site-table, or site_table in [feed]"
+_number = lru_cache(4096)(number)
 
 
 class _Time(NamedTuple):
@@ -141,24 +134,28 @@ def _report(record: Element) -> _Report | None:
             elif name_of(child) == "measurementTimeDefault":
                 default = child
             continue
-        if not index.strip().isdecimal() or len(index) > 9:
-            raise Unreadable(f"the index {quoted(index)} is not a whole number.")
         kind, value, failed, time, period = "", None, False, None, None
-        for element in child.iter(_WANTED):
-            name = str(element.tag).rpartition("}")[2]
+        name, basic_data = "", None
+        # A national feed has a million elements. Filtering by tag in lxml is slower than this.
+        for element in child.iterdescendants():
+            before, name = name, local_name(element.tag)
+            if name not in _WANTED:
+                continue
             if name == "basicData":
-                kind = kind or _declared_kind(element)
+                basic_data = element if basic_data is None else basic_data
             elif name in _KINDS:
-                if value is None and _is_measured(element, _KINDS[name]):
-                    kind, value = _KINDS[name], number(element.text)
-            elif name == "measurementOrCalculationTime":
+                found = _KINDS[name]
+                if value is None and (before == _HOLDERS[found] or _is_measured(element, found)):
+                    kind, value = found, _number(element.text)
+            elif name == _TIME:
                 time = element
-            elif name == "measurementOrCalculationPeriod":
+            elif name == _PERIOD:
                 period = seconds(element.text)
             elif (element.text or "").strip() in ("true", "1"):
-                failed = failed or name == "forecast" or _is_measured(element, kind or FLOW)
-        if kind:
-            values[int(index)] = kind, nan if failed or value is None else value
+                declared = kind or _declared_kind(basic_data) or FLOW
+                failed = failed or name == "forecast" or _is_measured(element, declared)
+        if kind := kind or _declared_kind(basic_data):
+            values[_index(index)] = kind, nan if failed or value is None else value
         if kind == FLOW:
             own, period_s = own if time is None else time, period or period_s
     if not any(kind == FLOW for kind, _ in values.values()):
@@ -166,12 +163,22 @@ def _report(record: Element) -> _Report | None:
     stated = _time(own) or _time(default)
     if stated is None:
         raise Unreadable(f"the site {quoted(site_id)} has no measurementTimeDefault.")
-    stated = stated._replace(interval_s=stated.interval_s or period_s)
+    if period_s and not stated.interval_s:
+        stated = stated._replace(interval_s=period_s)
     return _Report(site_id, stated, dict(sorted(values.items())))
 
 
-def _declared_kind(basic_data: Element) -> str:
+@lru_cache(256)
+def _index(text: str) -> int:
+    if not text.strip().isdecimal() or len(text) > 9:
+        raise Unreadable(f"the index {quoted(text)} is not a whole number.")
+    return int(text)
+
+
+def _declared_kind(basic_data: Element | None) -> str:
     """A flow that has failed may come with no value at all, and must still count as a lane."""
+    if basic_data is None:
+        return ""
     kind = basic_data.get("{http://www.w3.org/2001/XMLSchema-instance}type", "")
     return _TYPES.get(kind.rpartition(":")[2], "")
 

@@ -115,7 +115,13 @@ def proven_lanes(sites: Sequence[Values]) -> list[list[Lane] | None]:
     """For sites that no table describes: each one's lanes, or None where its values could be
     read in two ways."""
     layouts = [tuple(kind for kind, _ in values.values()) for values in sites]
-    runs = [_runs(values) for values in sites]
+    places = {layout: _runs(layout) for layout in set(layouts)}
+    runs = []
+    for layout, values in zip(layouts, sites, strict=True):
+        row = [*(value for _, value in values.values()), nan]
+        runs.append(
+            [[Lane("", row[f], row[s], row[o]) for f, s, o in run] for run in places[layout]]
+        )
     totals = [[_total(run) for run in site] for site in runs]
     alike: dict[tuple[str, ...], list[list[float]]] = defaultdict(list)
     for layout, site in zip(layouts, totals, strict=True):
@@ -128,7 +134,7 @@ def proven_lanes(sites: Sequence[Values]) -> list[list[Lane] | None]:
     ) -> list[Lane] | None:
         if any(isnan(lane.flow_veh_h) for run in site for lane in run):
             return [Lane("", nan)]
-        lanes = [lane._replace(name=str(i)) for i, lane in enumerate(found) if lane]
+        lanes = [Lane(str(i), *lane[1:]) for i, lane in enumerate(found) if lane]
         if len(lanes) < len(found):
             return None
         if sum(lane.flow_veh_h > 0 for lane in lanes) <= 1:
@@ -139,33 +145,31 @@ def proven_lanes(sites: Sequence[Values]) -> list[list[Lane] | None]:
     return list(map(settle, layouts, runs, totals))
 
 
-def _runs(values: Values) -> list[list[Lane]]:
-    """Each run of flows, with the speeds and occupancies that follow it if there is one each."""
-    runs: list[dict[str, list[float]]] = []
-    last = ""
-    for kind, value in values.values():
-        if not runs or (kind == FLOW and last != FLOW):
+def _runs(layout: tuple[str, ...]) -> list[list[tuple[int, int, int]]]:
+    """The places of each run of flows, with those of the speeds and occupancies that follow it
+    if there is one each, else -1."""
+    runs: list[dict[str, list[int]]] = []
+    for place, kind in enumerate(layout):
+        if not runs or (kind == FLOW and layout[place - 1] != FLOW):
             runs.append({FLOW: [], SPEED: [], OCCUPANCY: []})
-        runs[-1][kind].append(value)
-        last = kind
+        runs[-1][kind].append(place)
     if len(runs) == 2 and not runs[0][FLOW] and len(runs[1][FLOW]) == 1:  # the speed came first
         runs = [{kind: runs[0][kind] + runs[1][kind] for kind in runs[0]}]
     paired = bool(runs and runs[0][FLOW])
 
-    def beside(run: dict[str, list[float]], kind: str) -> list[float]:
-        return run[kind] if paired and len(run[kind]) == len(run[FLOW]) else [nan] * len(run[FLOW])
+    def beside(run: dict[str, list[int]], kind: str) -> list[int]:
+        return run[kind] if paired and len(run[kind]) == len(run[FLOW]) else [-1] * len(run[FLOW])
 
     return [
-        [
-            Lane("", *row)
-            for row in zip(run[FLOW], beside(run, SPEED), beside(run, OCCUPANCY), strict=True)
-        ]
+        list(zip(run[FLOW], beside(run, SPEED), beside(run, OCCUPANCY), strict=True))
         for run in runs
         if run[FLOW]
     ]
 
 
 def _total(run: list[Lane]) -> Lane | None:
+    if len(run) == 1:
+        return run[0]
     busy = [lane for lane in run if lane.flow_veh_h > 0]
     if len(busy) <= 1:  # the same, whether it is a part or the total
         return busy[0] if busy else run[-1]
