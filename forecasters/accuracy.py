@@ -21,7 +21,7 @@ _SUMS = record(
 
 
 class Accuracy(NamedTuple):
-    """Sums over all sensors. Arrays are [model, lead], or [lead] for the published model's bands."""
+    """Sums over all sensors. Arrays are [model, lead], or [lead] for the published bands."""
 
     models: tuple[str, ...]
     leads_s: tuple[int, ...]

@@ -11,7 +11,7 @@ from forecasters.accuracy import Accuracy
 from forecasters.calendar import Calendar
 from forecasters.detectors import SCORE, Detectors, DetectorSettings
 from forecasters.health import FAULTS
-from forecasters.jit import Array, Floats, batch_kernel
+from forecasters.jit import Array, Floats, batch_kernel, plain
 from forecasters.model import HISTORY, NOW, loop_of
 from forecasters.registry import MODELS
 from forecasters.spec import Spec
@@ -44,7 +44,7 @@ class _Runner:
         model, settings = MODELS[name], spec.settings(name)
         constants, memory = model.build(settings, spec.interval_s, spec.leads)
         self.name, self.constants = name, tuple(constants)
-        self.loop = loop_of(model.step, type(constants), type(memory))
+        self.loop = loop_of(model.step, constants.__class__, memory.__class__)
         # Defaults are left out, so that a release which adds a setting keeps the memory.
         defaults = msgspec.to_builtins(model.settings())
         options = {k: v for k, v in msgspec.to_builtins(settings).items() if v != defaults[k]}
@@ -134,8 +134,8 @@ class Bank:
         where absent. The results do not depend on how readings are shared out among calls.
         """
         given = (
-            *(_plain(array, np.int64) for array in (rows, start_s)),
-            *(_plain(array, np.float64) for array in (count, occupancy_pct, speed_km_h)),
+            *(plain(array, np.int64) for array in (rows, start_s)),
+            *(plain(array, np.float64) for array in (count, occupancy_pct, speed_km_h)),
         )
         n, leads = len(given[0]), self.spec.leads
         if any(array.shape != (n,) for array in given):
@@ -214,12 +214,6 @@ def _same_interval(interval_s: int) -> Callable[[dict[str, Any]], None]:
             )
 
     return check
-
-
-def _plain(values: Array, dtype: type[np.generic]) -> Array:
-    """Strided or read-only arrays would each have numba compile the kernels again."""
-    array = np.ascontiguousarray(values, dtype)
-    return array if array.flags.behaved else array.copy()
 
 
 @batch_kernel

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from forecasters.health import FAULTS, IMPLAUSIBLE, SOUND
-from forecasters.jit import Array, Record, batch_kernel, kernel, record
+from forecasters.jit import Array, Record, batch_kernel, kernel, plain, record
 from forecasters.scale import clip, to_z
 from forecasters.storage import Group, Rows
 
@@ -37,9 +37,10 @@ class DetectorSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
     spike_ape_pct: Annotated[float, Meta(gt=0, le=1e6)] = 30.0
     spike_bands: Annotated[float, Meta(ge=0, le=1e6)] = 2.5
-    change_slack_sigmas: Annotated[float, Meta(ge=0, le=1e6)] = 1.75
-    change_slack_pct: Annotated[float, Meta(ge=0, le=100)] = 12.0
-    change_threshold: Annotated[float, Meta(gt=0, le=1e6)] = 3.5
+    change_slack_sigmas: Annotated[float, Meta(ge=0, le=1e6)] = 1.5
+    change_drop_slack_pct: Annotated[float, Meta(ge=0, le=100)] = 22.0
+    change_rise_slack_pct: Annotated[float, Meta(ge=0, le=1e6)] = 40.0
+    change_threshold: Annotated[float, Meta(gt=0, le=1e6)] = 2.5
     change_calm_min: Annotated[float, Meta(ge=0, le=1e6)] = 30.0
 
 
@@ -68,7 +69,7 @@ class Detectors:
 
     def step(self, rows: Array, scores: Array) -> Array:
         """A `FINDING` for each score: the conditions that hold after that interval."""
-        rows, scores = np.require(rows, np.int64, "CAW"), np.require(scores, SCORE, "CAW")
+        rows, scores = plain(rows, np.int64), plain(scores, SCORE)
         if rows.ndim != 1 or rows.shape != scores.shape:
             raise ValueError("Give one row for each score.")
         findings = np.zeros(len(rows), FINDING)
@@ -93,14 +94,15 @@ def _has_changed(limits: Record, cusum: Record, score: Record) -> bool:
     hours, steps = score.interval_s / 3600, score.interval_s / _STEP_S
     expected_z = to_z(score.baseline_veh_h * hours)
     # Finer readings count as parts of one step, whose mean is that much less noisy.
-    part = min(steps, 1.0)
-    sigma = _SIGMAS_PER_NOISE * score.noise * math.sqrt(part)
-    error = (to_z(score.observed_veh_h * hours) - expected_z) / sigma
-    slack = max(limits.change_slack_sigmas, limits.change_slack_pct / 100 * expected_z / sigma)
+    sigma = _SIGMAS_PER_NOISE * score.noise * math.sqrt(min(steps, 1.0))
+    excess = to_z(score.observed_veh_h * hours) - expected_z
+    slack = limits.change_slack_sigmas * sigma
+    rise_slack = max(slack, expected_z * (math.sqrt(1 + limits.change_rise_slack_pct / 100) - 1))
+    drop_slack = max(slack, expected_z * (1 - math.sqrt(1 - limits.change_drop_slack_pct / 100)))
     # One short reading alone is a spike, however wild: a change takes longer than a step.
-    most, cap = 0.75 * limits.change_threshold * steps, 2 * limits.change_threshold
-    cusum.rise = clip(cusum.rise + min(part * (error - slack), most), 0.0, cap)
-    cusum.drop = clip(cusum.drop + min(part * (-error - slack), most), 0.0, cap)
+    most, cap = 0.75 * limits.change_threshold, 2 * limits.change_threshold
+    cusum.rise = clip(cusum.rise + steps * min((excess - rise_slack) / sigma, most), 0.0, cap)
+    cusum.drop = clip(cusum.drop + steps * min((-excess - drop_slack) / sigma, most), 0.0, cap)
 
     evidence = max(cusum.rise, cusum.drop)
     if evidence > limits.change_threshold:

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from numba.core import caching, types
 from numba.extending import intrinsic
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 Array = NDArray[Any]
@@ -30,6 +30,12 @@ _IMPORT = re.compile(r"^from forecasters([\w.]*) import (\([^)]*\)|.*)", re.MULT
 def record(**fields: Any) -> np.dtype[np.void]:
     """The type of a record with named fields, such as `record(level="f8", lags=("f4", 8))`."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def plain(values: Array, dtype: DTypeLike) -> Array:
+    """Strided or read-only arrays would each have numba compile the kernels again."""
+    array = np.ascontiguousarray(values, dtype)
+    return array if array.flags.behaved else array.copy()
 
 
 def kernel(function: F) -> F:

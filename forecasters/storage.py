@@ -25,7 +25,7 @@ _MAGIC = b"RCST"
 _PREFIX, _CHECKSUM = struct.Struct("<4sHH"), struct.Struct("<I")
 _MAX_HEADER_BYTES = 1 << 20
 _MAX_PLANS = 16
-_TYPES = {np.dtype(code).str for code in "? i1 u1 i2 u2 i4 u4 i8 u8 f4 f8".split()}
+_TYPES = {np.dtype(code).str for code in "?bBhHiIqQfd"}  # booleans, integers and floats
 
 
 class StateError(ValueError):
