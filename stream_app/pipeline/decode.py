@@ -143,7 +143,7 @@ def _parse_time(text: str, zone: str) -> tuple[int, int]:
         stamp = datetime.fromisoformat(text.upper())
     except ValueError:
         raise ValueError(
-            f"The timestamp {text[:40]!r} is not an ISO 8601 time such as 2026-03-02T07:05:00+01:00."
+            f"The timestamp {text[:40]!r} is not an ISO 8601 time like 2026-03-02T07:05:00+01:00."
         ) from None
     return _moment(stamp, zone)
 

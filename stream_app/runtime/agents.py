@@ -15,6 +15,7 @@ import msgspec
 from confluent_kafka import Message
 
 from stream_app.events import Alert
+from stream_app.kafka.routing import Origin, Routed, Router, decode_routed, owner
 from stream_app.kafka.topics import Topics
 from stream_app.observe.watched import Watched
 from stream_app.pipeline import publish
@@ -24,7 +25,6 @@ from stream_app.pipeline.reading import Reading, Unusable
 from stream_app.pipeline.scores import Scores
 from stream_app.runtime.faust_app import App, Batch
 from stream_app.runtime.outbox import BY_KEY, Outbox
-from stream_app.runtime.routing import Origin, Routed, Router, decode_routed, owner
 from stream_app.settings import Settings
 from stream_app.state.alert_shard import AlertShard, decode_scores
 from stream_app.state.records import pack

@@ -7,7 +7,7 @@ batches to the agents, and the tables' changelog records go into its transaction
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, Generic, TypeVar, cast
@@ -74,7 +74,7 @@ class App:
 
     def __init__(self, name: str) -> None:
         require_faust()
-        for logger in ("faust", "mode"):
+        for logger in ("faust", "mode", __name__):
             logging.getLogger(logger).setLevel(logging.ERROR)
         self._loop = asyncio.new_event_loop()
         asyncio.set_event_loop(self._loop)
@@ -83,7 +83,7 @@ class App:
             beacon=self._faust.beacon.new(name), assignment=set, unacked=set(),
             _unacked_messages=set(),
         ))  # fmt: skip
-        self._agents: dict[str | None, Any] = {}
+        self._queues: dict[str | None, asyncio.Future[Any]] = {}  # of the agents, by topic
         self._done: asyncio.Future[None]
         self.tables: list[Table[Any]] = []
 
@@ -100,7 +100,11 @@ class App:
     def agent(self, name: str, topics: tuple[str, ...], handle: Callable[[Batch], None]) -> None:
         """An agent with no topics takes those that the others do not."""
 
-        async def run(batches: AsyncIterator[Batch]) -> None:
+        queue = self._loop.create_future()
+        self._queues |= dict.fromkeys(topics or [None], queue)
+
+        async def run(batches: Any) -> None:
+            queue.set_result(batches.channel.queue)
             async for batch in batches:
                 try:
                     handle(batch)
@@ -110,23 +114,23 @@ class App:
                     self._done.set_result(None)
 
         channel = self._faust.topic(*topics, acks=False) if topics else self._faust.channel()
-        agent = self._faust.agent(channel, name=name)(cast(Any, run))
-        self._agents |= dict.fromkeys(topics or [None], agent)
+        self._faust.agent(channel, name=name)(cast(Any, run))
 
     def start(self) -> None:
         self._loop.run_until_complete(self._faust.start())
+        self._loop.run_until_complete(asyncio.gather(*self._queues.values()))
         self._faust.flow_control.resume()
 
     def deliver(self, batch: Batch) -> None:
         """Returns when the batch's agent has handled it, and raises what the agent raised."""
-        agent = self._agents.get(batch.tp.topic) or self._agents[None]
+        queue = self._queues.get(batch.tp.topic) or self._queues[None]
         message = tuples.Message(
             *batch.tp, batch.messages[0].offset() or 0, 0.0, 0, None, None, None, None,
             generation_id=self._faust.consumer_generation_id,
         )  # fmt: skip
         self._done = self._loop.create_future()
         event = faust.Event(self._faust, None, cast(Any, batch), None, message)
-        agent.channel_iterator.queue.put_nowait(event)
+        queue.result().put_nowait(event)
         self._loop.run_until_complete(self._done)
 
 

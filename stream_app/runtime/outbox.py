@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 from confluent_kafka import TopicPartition
 
+from stream_app.observe.status import Tally
+
 BY_KEY = -1  # leave the partition to the partitioner
 
 # topic, value, key, partition: as `Producer.produce` takes them
 Outgoing = tuple[str, bytes | None, bytes | None, int]
-# A counter's name, and its label if it has one.
-Tally = Counter[tuple[str, str]]
 
 
 @dataclass

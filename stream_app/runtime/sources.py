@@ -19,7 +19,7 @@ def refuse_own_topics(settings: Settings) -> None:
 
 
 def matching(admin: AdminClient, settings: Settings) -> list[str]:
-    if not settings.source:
-        return []
+    """Raises Unreachable if the cluster does not answer."""
     names = partition_counts(admin, settings)[0]
+    # An empty pattern matches no name; two underscores start Kafka's own topics.
     return sorted(n for n in names if re.fullmatch(settings.source, n) and not n.startswith("__"))

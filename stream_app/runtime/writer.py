@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from confluent_kafka import KafkaException, Producer
 
 from stream_app.kafka.client import Unreachable, producer_config
+from stream_app.observe.status import Status
 from stream_app.runtime.outbox import Outbox
 from stream_app.settings import Settings
 
@@ -25,13 +26,8 @@ class Writer:
     former owner harmless is that every transaction carries its generation of the consumer group.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        committed: Callable[[Outbox, float], None],
-        beat: Callable[[], None],
-    ) -> None:
-        self._settings, self._committed, self._beat = settings, committed, beat
+    def __init__(self, settings: Settings, status: Status) -> None:
+        self._settings, self._status = settings, status
         self._thread = ThreadPoolExecutor(1, "commit")
         self._producer: Producer | None = None
         self._name = self._spare_name = uuid.uuid4().hex
@@ -73,7 +69,7 @@ class Writer:
         for _ in range(10 * 2 * _TRANSACTION_TIMEOUT_S):
             if wait([future], 0.1).done:
                 return future.result()
-            self._beat()
+            self._status.beat()
         raise Unreachable("Kafka does not answer a transaction.")
 
     def _open(self, name: str) -> Producer:
@@ -97,13 +93,17 @@ class Writer:
     def _commit(self, outbox: Outbox, group: Any) -> None:
         producer, started_s = self._producer, time.monotonic()
         assert producer is not None
-        producer.begin_transaction()
-        produce = producer.produce
-        for message in outbox.messages:
-            produce(*message)
-        _resumed(lambda s: producer.send_offsets_to_transaction(outbox.offsets, group, s))
-        _resumed(producer.commit_transaction)
-        self._committed(outbox, time.monotonic() - started_s)
+        try:
+            producer.begin_transaction()
+            produce = producer.produce
+            for message in outbox.messages:
+                produce(*message)
+            _resumed(lambda s: producer.send_offsets_to_transaction(outbox.offsets, group, s))
+            _resumed(producer.commit_transaction)
+        except KafkaException:
+            self._status.count("transactions", label="failed")
+            raise
+        self._status.committed(outbox.tally, outbox.arrivals_s, time.monotonic() - started_s)
 
     def _abort(self) -> None:
         producer, self._producer = self._producer, None

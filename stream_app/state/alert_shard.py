@@ -32,7 +32,7 @@ class AlertShard(Shard):
         return events
 
     def sweep(self) -> list[Alert]:
-        """Alert on the sensors that looked silent last time too: the others' news may be on its way."""
+        """Alert on sensors that looked silent last time too: others may have news on the way."""
         earlier, self._suspects = self._suspects, self.alerts.silent()
         silent = dict(earlier.items() & self._suspects.items())
         events = self.alerts.sweep(silent)

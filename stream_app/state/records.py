@@ -54,3 +54,13 @@ def require_known(version: int, what: str) -> None:
 def version_of(value: bytes) -> int:
     """Whatever else a later format changes, it starts with its number."""
     return msgspec.msgpack.decode(value, type=_Versioned).format
+
+
+def entry_key(number: int) -> bytes:
+    return b"%b%d" % (JOURNAL, number)
+
+
+def journal_of(found: dict[bytes, bytes]) -> dict[int, bytes]:
+    """The journal's entries among these records, in order."""
+    named = {k.removeprefix(JOURNAL): value for k, value in found.items() if k.startswith(JOURNAL)}
+    return dict(sorted((int(name), value) for name, value in named.items() if name.isdigit()))

@@ -19,19 +19,27 @@ from stream_app.state.shard import Shard
 log = logging.getLogger(__name__)
 
 
-class _Entry(Struct, array_like=True):
+class Entry(Struct, array_like=True):
     readings: list[Reading]
     removed: list[str]
 
+    @property
+    def sensor_ids(self) -> list[str]:
+        return [reading.sensor_id for reading in self.readings]
 
-class _Shared(Struct, array_like=True):
+    def only(self, wanted: Callable[[str], bool]) -> "Entry":
+        readings = [reading for reading in self.readings if wanted(reading.sensor_id)]
+        return Entry(readings, list(filter(wanted, self.removed)))
+
+
+class Shared(Struct, array_like=True):
     interval_s: int
     newest_s: int
     age_s: int
 
 
-_decode_entry = msgspec.msgpack.Decoder(_Entry).decode
-_decode_sensor = msgspec.msgpack.Decoder(SavedSensor).decode
+decode_entry = msgspec.msgpack.Decoder(Entry).decode
+decode_sensor = msgspec.msgpack.Decoder(SavedSensor).decode
 
 
 class SensorShard(Shard):
@@ -51,13 +59,13 @@ class SensorShard(Shard):
         if broken:
             readings = [reading for reading in readings if reading.sensor_id not in broken]
         if readings or broken:
-            self._journal(pack(_Entry(readings, broken)), [r.sensor_id for r in readings], broken)
+            self._journal(pack(Entry(readings, broken)), [r.sensor_id for r in readings], broken)
         return outcome
 
     def remove(self, sensor_ids: list[str]) -> None:
         for sensor_id in sensor_ids:
             self.sensors.remove(sensor_id)
-        self._journal(pack(_Entry([], sensor_ids)), [], sensor_ids)
+        self._journal(pack(Entry([], sensor_ids)), [], sensor_ids)
 
     def _step(self, readings: list[Reading], room: int) -> tuple[Outcome, list[str]]:
         outcome, broken = (
@@ -92,16 +100,14 @@ class SensorShard(Shard):
         return whole, broken
 
     def _replay(self, entry: bytes, due: Callable[[str], bool]) -> None:
-        batch = _decode_entry(entry)
-        readings = [reading for reading in batch.readings if due(reading.sensor_id)]
-        removed = list(filter(due, batch.removed))
+        batch = decode_entry(entry).only(due)
         if self.careful:
-            removed += self._step_apart(readings, sys.maxsize)[1]
+            batch.removed += self._step_apart(batch.readings, sys.maxsize)[1]
         else:
-            self.sensors.process(readings)
-        for sensor_id in removed:
+            self.sensors.process(batch.readings)
+        for sensor_id in batch.removed:
             self.sensors.remove(sensor_id)
-        self._mark([reading.sensor_id for reading in readings], removed)
+        self._mark(batch.sensor_ids, batch.removed)
 
     def finish_restore(self, beat: Callable[[], None] = lambda: None) -> None:
         super().finish_restore(beat)
@@ -111,16 +117,16 @@ class SensorShard(Shard):
         return pack(self.sensors.save(sensor_id))
 
     def _load(self, sensor_id: str, state: Raw) -> None:
-        self.sensors.load(sensor_id, _decode_sensor(state))
+        self.sensors.load(sensor_id, decode_sensor(state))
 
     def _drop(self, sensor_id: str) -> None:
         self.sensors.remove(sensor_id)
 
     def _save_shared(self) -> bytes:
-        return pack(_Shared(self._interval_s, self.sensors.newest_s, self.sensors.age_s))
+        return pack(Shared(self._interval_s, self.sensors.newest_s, self.sensors.age_s))
 
     def _load_shared(self, value: bytes) -> None:
-        shared = msgspec.msgpack.decode(value, type=_Shared)
+        shared = msgspec.msgpack.decode(value, type=Shared)
         if shared.interval_s != self._interval_s:
             was = show_duration(shared.interval_s)
             raise UserError(

@@ -70,7 +70,7 @@ class Shard(ABC):
         self._credit_bytes = min(self._credit_bytes, 0)
         needed = next(iter(self._waiting.values()), self._next_entry)
         changes, self._changes = self._changes, []
-        changes += [(_entry_key(n), None) for n in range(self._first_entry, needed)]
+        changes += [(records.entry_key(n), None) for n in range(self._first_entry, needed)]
         self._first_entry = needed
         if (shared := self._save_shared()) != self._written_shared:
             changes.append((records.SHARED, shared))
@@ -79,7 +79,7 @@ class Shard(ABC):
         return [*changes, (records.HEADER, pack(header))]
 
     def _journal(self, entry: bytes, stepped: list[str], removed: Iterable[str] = ()) -> None:
-        self._changes.append((_entry_key(self._next_entry), entry))
+        self._changes.append((records.entry_key(self._next_entry), entry))
         self._changes += [(records.SENSOR + name.encode(), None) for name in removed]
         self._credit_bytes += self.snapshot_bytes_a_reading * len(stepped)
         self._mark(stepped, removed)
@@ -140,7 +140,7 @@ class Shard(ABC):
                 raise error
             if isinstance(error, NewerStateError):
                 raise UserError(f"{self.name}: {error}")
-        entries, covered = self._numbered_entries(), self._covered
+        entries, covered = records.journal_of(self._entries), self._covered
         # The header says the same, unless it is among the damaged.
         end = max(self._next_entry, max(entries, default=-1) + 1, *covered.values())
         self._first_entry = min(entries, default=end)
@@ -150,7 +150,10 @@ class Shard(ABC):
                     entries[self._next_entry], lambda name: covered.get(name, 0) <= self._next_entry
                 )
             except msgspec.MsgspecError as error:
-                self._problems[_entry_key(self._next_entry)] = entries[self._next_entry], error
+                self._problems[records.entry_key(self._next_entry)] = (
+                    entries[self._next_entry],
+                    error,
+                )
             beat()
         self._next_entry = end
         for key, (value, problem) in self._problems.items():
@@ -158,11 +161,3 @@ class Shard(ABC):
             log.error("Cannot read %r in %s; it is set aside: %s", key, self.name, problem)
             self._changes[:0] = [(records.DAMAGED + key, value), (key, None)]
         self._covered, self._entries, self._problems = {}, {}, {}
-
-    def _numbered_entries(self) -> dict[int, bytes]:
-        numbers = {key.removeprefix(records.JOURNAL): value for key, value in self._entries.items()}
-        return {int(number): value for number, value in numbers.items() if number.isdigit()}
-
-
-def _entry_key(number: int) -> bytes:
-    return b"%b%d" % (records.JOURNAL, number)

@@ -7,7 +7,6 @@ from confluent_kafka import murmur2
 from msgspec import Struct
 
 from stream_app.pipeline.reading import Reading
-from stream_app.state.records import pack
 
 _RECORD_BYTES = 400_000
 _OVERHEAD_BYTES = 100
@@ -64,4 +63,7 @@ class Router:
             del self._bytes[partition]
 
     def records(self) -> list[tuple[int, bytes]]:
-        return [(p, pack(routed)) for p, routed in (*self._closed, *self._open.items())]
+        return [
+            (p, msgspec.msgpack.encode(routed))
+            for p, routed in (*self._closed, *self._open.items())
+        ]

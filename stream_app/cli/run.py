@@ -1,0 +1,22 @@
+import click
+
+from stream_app.cli.options import with_settings
+from stream_app.settings import Settings
+from stream_app.settings.schema import OPTIONS
+
+
+@click.command("run", short_help="Run the service: readings in, forecasts and alerts out.")
+@with_settings(*(option.key for option in OPTIONS.values() if option.key != "sensor"))
+def command(settings: Settings) -> None:
+    """Read PREFIX.readings, and publish forecasts, volatility and alerts, each exactly once.
+
+    It creates its topics, waits for a broker that is down, and goes on where it last stopped.
+    Start it again, on any machine, to share the sensors out. SIGTERM or Ctrl-C ends it.
+
+    \b
+    roadcast run --broker kafka:9092 --timezone Europe/Amsterdam --holidays NL
+    roadcast run --source 'loops\\..*' --interval 1min --horizon 30min
+    """
+    from stream_app.runtime.supervisor import run
+
+    run(settings)

@@ -1,0 +1,118 @@
+"""The worker's metrics, read from its status at each scrape."""
+
+from collections.abc import Iterator
+from typing import get_args
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from stream_app.events import AlertKind, RejectionReason
+from stream_app.observe.status import Status
+from stream_app.observe.watched import SERIES
+
+_FLOW = "vehicles_per_hour"
+_COUNTERS = {
+    "readings": "Readings that were used.",
+    "repeats": "Exact repeats of a sensor's last reading, which are only counted.",
+    "routed": "Readings sent on to the partition that owns their sensor.",
+    "forecasts": "Forecasts published.",
+    "recoveries": "Times that the worker dropped its memory and went back to the last commit.",
+    "changelog_bytes": "Bytes written to the changelogs, before compression.",
+    "state_faults": "Times that a sensor's model or stored state was unusable, and was reset.",
+    "retired_sensors": "Sensors dropped after a long silence.",
+    "lost_messages": "Messages that Kafka's retention deleted before they were read.",
+}
+_LABELLED = {
+    "rejected": ("Messages sent to the rejected topic.", "reason", get_args(RejectionReason)),
+    "alerts_opened": ("Alerts opened.", "kind", get_args(AlertKind)),
+    "transactions": ("Kafka transactions.", "outcome", ("committed", "failed")),
+}
+_BY_MODEL = "model", "role", "lead_seconds"
+_ACCURACY = {
+    "points": ("scored_forecasts", "Forecasts that have met their reading.", _BY_MODEL),
+    "error": (f"abs_error_{_FLOW}", "The sum of their absolute errors.", _BY_MODEL),
+    "persistence_error": (
+        f"persistence_abs_error_{_FLOW}",
+        "The same sum for repeating the last reading.",
+        _BY_MODEL,
+    ),
+    "inside": (
+        "inside_band",
+        "Scored published forecasts whose band held the reading.",
+        ("model", "lead_seconds", "band"),
+    ),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._counters()
+        yield from self._gauges()
+        yield from self._status.latency.collect()
+        yield from self._status.commit.collect()
+        yield from self._watched()
+
+    def _counters(self) -> Iterator[Metric]:
+        tally, accuracy = self._status.totals()
+        for name, text in _COUNTERS.items():
+            yield CounterMetricFamily(f"roadcast_{name}", text, tally[name, ""])
+        for name, (text, label, values) in _LABELLED.items():
+            family = CounterMetricFamily(f"roadcast_{name}", text, labels=[label])
+            for value in values:
+                family.add_metric([value], tally[name, value])
+            yield family
+        for key, (name, text, labels) in _ACCURACY.items():
+            family = CounterMetricFamily(f"roadcast_{name}", text, labels=labels)
+            for (its_key, *its_labels), total in accuracy.items():
+                if its_key == key:
+                    family.add_metric(its_labels, total)
+            yield family
+
+    def _gauges(self) -> Iterator[Metric]:
+        status = self._status
+        for name, text, value in (
+            ("sensors", "Sensors that this worker holds.", status.sensors.total()),
+            ("partitions", "Partitions that this worker owns.", status.partitions),
+            ("lag_messages", "Messages of its partitions that it has yet to read.", status.lag),
+            ("ready", "1 while /readyz answers 200.", status.ready and not status.stalled),
+            ("last_restore_seconds", "How long the last restore took.", status.last_restore_s),
+            ("last_progress_timestamp_seconds", "When its loop last ran.", status.last_progress_s),
+        ):
+            yield GaugeMetricFamily(f"roadcast_{name}", text, value)
+        states = _gauge("sensors_by_state", "Sensors, by their last forecast.", "state")
+        for state in ("ok", "warming_up", "faulty"):
+            states.add_metric([state], status.sensors[state])
+        alerts = _gauge("alerts_open", "Alerts that are open.", "kind")
+        for kind in get_args(AlertKind):
+            alerts.add_metric([kind], status.alerts_open[kind])
+        yield from (states, alerts)
+
+    def _watched(self) -> Iterator[Metric]:
+        by_lead = "sensor_id", "lead_seconds", "series"
+        flow = _gauge(f"sensor_flow_{_FLOW}", "A watched sensor's last flow.", "sensor_id")
+        ok = _gauge("sensor_ok", "0 while it is faulty.", "sensor_id")
+        volatility = _gauge(
+            f"sensor_volatility_{_FLOW}", "Its volatility.", "sensor_id", "window_minutes"
+        )
+        ahead = _gauge(f"sensor_forecast_{_FLOW}", "Its last forecast, with bands.", *by_lead)
+        earlier = _gauge(
+            f"sensor_earlier_forecast_{_FLOW}", "What was forecast for its last flow.", *by_lead
+        )
+        for name, sensor in self._status.watched.sensors.copy().items():
+            flow.add_metric([name], sensor.forecast.observed_veh_h)
+            ok.add_metric([name], sensor.forecast.sensor_ok)
+            windows = sensor.volatility.windows_min
+            for window, value in zip(windows, sensor.volatility.volatility_veh_h, strict=True):
+                volatility.add_metric([name, str(window)], value)
+            for family, forecasts in ((ahead, sensor.ahead), (earlier, sensor.earlier)):
+                for lead_s, bands in forecasts.items():
+                    for series, value in zip(SERIES, bands, strict=True):
+                        family.add_metric([name, str(lead_s), series], value)
+        yield from (flow, ok, volatility, ahead, earlier)
+
+
+def _gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"roadcast_{name}", text, labels=labels)

@@ -1,0 +1,118 @@
+"""What the worker's threads know, kept where the watchdog and the metrics can read it."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from prometheus_client import Histogram
+
+from forecasters.bank import Accuracy
+from stream_app.observe.watched import Watched
+from stream_app.pipeline.alerts import kind_of
+from stream_app.settings import Settings
+from stream_app.state.alert_shard import AlertShard
+from stream_app.state.sensor_shard import SensorShard
+
+Tally = Counter[tuple[str, str]]  # by a counter's name, and its label if it has one
+_BUCKETS_S = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+class Status:
+    def __init__(self, settings: Settings) -> None:
+        self.watched = Watched(settings)
+        self.ready = False
+        self.last_restore_s = 0.0
+        self.last_progress_s = time.time()
+        self.partitions = self.lag = 0
+        self.sensors: Counter[str] = Counter()  # by state
+        self.alerts_open: Counter[str] = Counter()  # by kind
+        self.latency = Histogram(
+            "roadcast_latency_seconds",
+            "From the Kafka timestamp of a batch's first message to the commit of its results.",
+            buckets=_BUCKETS_S,
+            registry=None,
+        )
+        self.commit = Histogram(
+            "roadcast_commit_seconds",
+            "The time to write and commit a transaction.",
+            buckets=_BUCKETS_S,
+            registry=None,
+        )
+        self._lock = threading.Lock()
+        self._tally: Tally = Counter()
+        self._accuracy: dict[tuple[str, ...], float] = {}  # by sum's name, then its labels
+        self._unheard_s, self._unhurried = 0.0, False
+        self._stall_timeout_s = settings.stall_timeout_s
+
+    def beat(self) -> None:
+        self._unheard_s, self.last_progress_s = 0.0, time.time()
+
+    def unheard(self, elapsed_s: float) -> float:
+        """The time since the last beat, given the time since the last call."""
+        self._unheard_s += 0 if self._unhurried else elapsed_s
+        return self._unheard_s
+
+    @contextmanager
+    def unhurried(self) -> Iterator[None]:
+        self._unhurried = True
+        try:
+            yield
+        finally:
+            self._unhurried = False
+
+    @property
+    def stalled(self) -> bool:
+        return self._unheard_s > self._stall_timeout_s / 2
+
+    def count(self, name: str, amount: int = 1, label: str = "") -> None:
+        with self._lock:
+            self._tally[name, label] += amount
+
+    def committed(self, tally: Tally, arrivals_s: list[float], took_s: float) -> None:
+        self.count("transactions", label="committed")
+        with self._lock:
+            self._tally.update(tally)
+        self.commit.observe(took_s)
+        now_s = time.time()
+        for arrival_s in arrivals_s:
+            self.latency.observe(max(now_s - arrival_s, 0))
+
+    def recovering(self) -> None:
+        self.count("recoveries")
+        self.survey({}, {}, self.lag)
+
+    def survey(
+        self, sensors: Mapping[int, SensorShard], alerts: Mapping[int, AlertShard], lag: int
+    ) -> None:
+        states, kinds = Counter[str](), Counter[str]()
+        for sensor_shard in sensors.values():
+            states.update(sensor_shard.sensors.states())
+            for accuracy in sensor_shard.sensors.take_accuracy():
+                self._add(accuracy)
+        for alert_shard in alerts.values():
+            for cause, count in alert_shard.alerts.open.items():
+                kinds[kind_of(cause)] += count
+        for shard in (*sensors.values(), *alerts.values()):
+            self.count("state_faults", shard.faults)
+            shard.faults = 0
+        self.sensors, self.alerts_open, self.partitions, self.lag = states, kinds, len(sensors), lag
+
+    def totals(self) -> tuple[Tally, dict[tuple[str, ...], float]]:
+        with self._lock:
+            return self._tally.copy(), self._accuracy.copy()
+
+    def _add(self, accuracy: Accuracy) -> None:
+        sums: dict[tuple[str, ...], float] = {}
+        for j, lead in enumerate(map(str, accuracy.leads_s)):
+            for i, model in enumerate(accuracy.models):
+                labels = model, "shadow" if i else "published", lead
+                sums["points", *labels] = accuracy.points[i, j]
+                sums["error", *labels] = accuracy.abs_error_veh_h[i, j]
+                sums["persistence_error", *labels] = accuracy.persistence_abs_error_veh_h[i, j]
+            sums["inside", accuracy.models[0], lead, "80"] = accuracy.inside_80[j]
+            sums["inside", accuracy.models[0], lead, "95"] = accuracy.inside_95[j]
+        with self._lock:
+            for key, value in sums.items():
+                self._accuracy[key] = self._accuracy.get(key, 0.0) + float(value)

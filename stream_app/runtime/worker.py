@@ -1,0 +1,76 @@
+"""Keep a worker going: after any failure, drop memory, join again and restore."""
+
+import logging
+import threading
+import time
+
+from confluent_kafka import KafkaError, KafkaException
+
+from forecasters.bank import compile_kernels
+from stream_app.errors import RoadcastError, UserError
+from stream_app.kafka.client import Unreachable, connect
+from stream_app.kafka.topics import ensure_topics
+from stream_app.observe.status import Status
+from stream_app.runtime.agents import Agents
+from stream_app.runtime.session import Session
+from stream_app.settings import Settings
+
+log = logging.getLogger(__name__)
+_MAX_PAUSE_S = 5.0
+# No retry mends these. Each comes with what to check.
+_MISTAKES = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "Grant the ACLs in docs/security.md.",
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "Grant the ACLs in docs/security.md.",
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "Grant the ACLs in docs/security.md.",
+    KafkaError.INVALID_SESSION_TIMEOUT: "Set --session-timeout within the brokers' limits.",
+    KafkaError.INVALID_TRANSACTION_TIMEOUT: "Set their transaction.max.timeout.ms to 45 s or more.",
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL: "Another program uses this group: change --prefix.",
+    KafkaError.MSG_SIZE_TOO_LARGE: "Set max.message.bytes to 1 MB or more on roadcast's topics.",
+}
+
+
+def work(settings: Settings, models: list[str], status: Status, stopping: threading.Event) -> None:
+    """Returns when `stopping` is set. Raises only what a person has to mend."""
+    agents: Agents | None = None
+    careful, pause_s = False, 0.0
+    while not stopping.wait(pause_s):
+        status.beat()
+        started_s = time.monotonic()
+        try:
+            agents = agents or _prepare(settings, models, status)
+            _serve(Session(settings, connect(settings), agents, status, careful), stopping)
+        except Unreachable as error:
+            log.warning("%s Waiting for Kafka.", error)
+        except KafkaException as failure:
+            cause = failure.args[0]
+            if cause.code() in _MISTAKES:
+                text = " ".join(cause.str().split())
+                raise UserError(f"Kafka refuses: {text}. {_MISTAKES[cause.code()]}") from None
+            log.warning("Going back to the last commit after: %s", cause.str())
+        except RoadcastError:
+            raise
+        except Exception:
+            if agents is None:
+                raise
+            log.exception("Going back to the last commit, to take the sensors one by one.")
+            careful = True
+        if agents is not None and not stopping.is_set():
+            status.recovering()
+            agents.reset()
+        brief = time.monotonic() - started_s < 2 * _MAX_PAUSE_S
+        pause_s = min(2 * pause_s + 0.1, _MAX_PAUSE_S) if brief else 0.0
+
+
+def _prepare(settings: Settings, models: list[str], status: Status) -> Agents:
+    agents = Agents(settings, ensure_topics(settings), status.watched)
+    with status.unhurried():
+        compile_kernels(models)
+    agents.app.start()
+    return agents
+
+
+def _serve(session: Session, stopping: threading.Event) -> None:
+    try:
+        session.run(stopping)
+    finally:
+        session.close().join(2)

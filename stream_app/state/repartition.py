@@ -1,0 +1,79 @@
+"""Share changelog records out among another number of partitions, without running any model."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import msgspec
+from msgspec import Raw
+
+from stream_app.kafka.routing import owner
+from stream_app.pipeline.activity import Activity
+from stream_app.state import records
+from stream_app.state.alert_shard import decode_scores
+from stream_app.state.archive import TableName
+from stream_app.state.records import FORMAT, Header, Snapshot, pack
+from stream_app.state.sensor_shard import Shared, decode_entry, decode_sensor
+
+Placed = tuple[TableName, int, bytes, bytes]  # table, partition, key, value
+
+
+class Repartition:
+    def __init__(self, partitions: int) -> None:
+        self.sensors = 0
+        self._partitions = partitions
+        self._entries: Counter[tuple[TableName, int]] = Counter()
+        self._shared: Shared | None = None
+        self._activity = Activity()
+
+    def add(self, table: TableName, found: dict[bytes, bytes]) -> Iterator[Placed]:
+        if records.HEADER in found:
+            records.require_known(records.version_of(found[records.HEADER]), "The state")
+        age_s = self._merge_shared(table, found.get(records.SHARED))
+        covered: dict[str, int] = {}
+        for key, value in found.items():
+            if key.startswith(records.SENSOR):
+                sensor_id = key.removeprefix(records.SENSOR).decode()
+                snapshot = msgspec.msgpack.decode(value, type=Snapshot)
+                covered[sensor_id], snapshot.next_entry = snapshot.next_entry, 0
+                if table == "sensors":  # each partition counts its age from its own start
+                    saved = decode_sensor(snapshot.state)
+                    saved.seen_at_age_s -= age_s
+                    snapshot.state = Raw(pack(saved))
+                yield table, owner(sensor_id, self._partitions), key, pack(snapshot)
+        present = set(covered)
+        for number, value in records.journal_of(found).items():
+            entry = decode_entry(value) if table == "sensors" else decode_scores(value)
+            homes = {
+                name: owner(name, self._partitions)
+                for name in (*entry.sensor_ids, *entry.removed)
+                if covered.get(name, 0) <= number
+            }
+            present.update(homes)
+            present.difference_update(homes.keys() & entry.removed)
+            for home in set(homes.values()):
+                part = entry.only({name for name, p in homes.items() if p == home}.__contains__)
+                yield table, home, records.entry_key(self._entries[table, home]), pack(part)
+                self._entries[table, home] += 1
+        self.sensors += len(present) if table == "sensors" else 0
+
+    def finish(self) -> Iterator[Placed]:
+        shared: dict[TableName, object] = {"sensors": self._shared, "alerts": self._activity}
+        for table, common in shared.items():
+            for partition in range(self._partitions):
+                if common is not None:
+                    yield table, partition, records.SHARED, pack(common)
+                header = Header(FORMAT, 0, self._entries[table, partition], {})
+                yield table, partition, records.HEADER, pack(header)
+
+    def _merge_shared(self, table: TableName, value: bytes | None) -> int:
+        """Returns the partition's age."""
+        if value is None:
+            return 0
+        if table == "alerts":
+            for span in msgspec.msgpack.decode(value, type=Activity).spans:
+                self._activity.add(span)
+            return 0
+        shared = msgspec.msgpack.decode(value, type=Shared)
+        newest_s = max(shared.newest_s, (self._shared or shared).newest_s)
+        self._shared = Shared(shared.interval_s, newest_s, 0)
+        return shared.age_s
