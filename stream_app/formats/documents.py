@@ -1,6 +1,8 @@
 """Rows from the measurements in a JSON or XML file."""
 
-from collections.abc import Iterable
+import gc
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from functools import lru_cache
 from math import isnan
@@ -31,7 +33,9 @@ def rows_of(
 ) -> pl.DataFrame:
     """`period_s` is for the measurements that state none."""
     found = []
-    for one in summed(measurements):
+    with _no_collections():
+        sites = list(summed(measurements))
+    for one in sites:
         if isnan(one.value):
             job.account.skip(1, "readings with an error mark or no value", one.sensor_id)
         length_s = period_s if one.interval_s is None else one.interval_s
@@ -54,6 +58,18 @@ def rows_of(
     for ends in rows["ends"].unique().sort():
         job.account.say("stamps", "end their periods" if ends else "start their periods")
     return conformed(in_utc(rows, job))
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """Searching a large document's million new objects for cycles finds none and takes long."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @lru_cache(4096)

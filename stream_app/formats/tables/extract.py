@@ -88,7 +88,7 @@ def _compact(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
         shared["flag"] = pl.coalesce(reasons).cast(pl.Categorical)
     rows = _long(cells, cells.select(**shared), layout)
     return rows.with_columns(
-        part for name in NUMBERS if name in rows for part in numbers.split(name, rows.schema[name])
+        part for name in NUMBERS if name in rows for part in numbers.split(rows[name])
     )
 
 

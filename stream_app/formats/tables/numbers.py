@@ -13,11 +13,11 @@ _FORMS = {
 _UNIT = r"(?i)\s*(%|veh(icles)?)$"
 
 
-def split(name: str, kind: pl.DataType) -> list[pl.Expr]:
+def split(cells: pl.Series) -> list[pl.Expr]:
     """The plain numbers, and beside them the text of those that the whole table must settle."""
-    column = pl.col(name)
-    if kind.is_numeric():
-        return [column.cast(pl.Float64), pl.lit(None, pl.Categorical).alias(f"{name}_text")]
+    name, column = cells.name, pl.col(cells.name)
+    if (ready := _if_all_plain(cells)) is not None:
+        return [pl.lit(ready), pl.lit(None, pl.Categorical).alias(f"{name}_text")]
     text = column.cast(pl.String).str.strip_chars()
     plain = text.cast(pl.Float64, strict=False)
     odd = (plain.is_null() & (text != "")) | text.str.contains(_EITHER)
@@ -25,6 +25,17 @@ def split(name: str, kind: pl.DataType) -> list[pl.Expr]:
         pl.when(~odd).then(plain).alias(name),
         pl.when(odd).then(text).cast(pl.Categorical).alias(f"{name}_text"),
     ]
+
+
+def _if_all_plain(cells: pl.Series) -> pl.Series | None:
+    """The usual case, told without a pattern, which would take most of a large file's time."""
+    if cells.dtype.is_numeric():
+        return cells.cast(pl.Float64)
+    texts = cells.cast(pl.String)
+    plain = texts.cast(pl.Float64, strict=False)
+    if plain.null_count() > texts.null_count():
+        return None
+    return None if texts.filter(texts.str.len_bytes() > 4).str.contains(_EITHER).any() else plain
 
 
 def settle(
