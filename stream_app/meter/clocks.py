@@ -53,10 +53,9 @@ class EventClock(WallClock):
         self._last: Metering | None = None
 
     def take(self, event: Forecast, steady_s: float) -> None:
+        # Nobody can place any other event in time; without it, the last one goes stale.
         if 0 < event.interval_s <= _MAX_FILLED_S and 0 <= event.origin.timestamp() < _LAST_TIME_S:
             self._pending[event.sensor_id].append((event, steady_s))
-        else:  # it cannot set the clock, and the controller will say what is wrong with it
-            super().take(event, steady_s)
 
     def due(self, now_s: float, steady_s: float, outage: str = "") -> Iterable[Metering]:
         advices = list(self._replay(steady_s, outage))
@@ -86,7 +85,7 @@ class EventClock(WallClock):
                 interval_s = min(event.interval_s for event in self._latest.values())
                 if not 0 <= self._next_s - end_s < self._period_s:
                     self._next_s = end_s
-                yield from self._until(end_s + min(max(interval_s, 1), _MAX_FILLED_S), outage)
+                yield from self._until(end_s + interval_s, outage)
 
     def _someone_is_due(self, end_s: float) -> bool:
         """Whether a sensor with nothing pending should have an interval that ends by `end_s`."""

@@ -24,6 +24,7 @@ class Flow(NamedTuple):
 
 def trusted(forecast: Forecast, now: datetime, *, allow_warming: bool = False) -> Forecast:
     """The same forecast. Raises NoForecast if it is stale, warming up or of a faulty sensor."""
+    _require_zone(now)
     if now > forecast.valid_until:
         doubt = f"is stale: it expired at {_shown(forecast.valid_until)}"
     elif (forecast.origin - now).total_seconds() > forecast.interval_s:
@@ -42,10 +43,11 @@ def flow_at(forecast: Forecast, time: datetime) -> Flow:
 
     The interval just observed counts as the first one forecast, because clocks differ a little.
     """
+    _require_zone(time)
     f = forecast
     columns = f.flow_veh_h, f.lower_80, f.upper_80, f.lower_95, f.upper_95
     leads = len(f.flow_veh_h)
-    if f.interval_s > 0 and leads and all(len(column) == leads for column in columns):
+    if 0 < f.interval_s <= 86400 and leads and all(len(column) == leads for column in columns):
         lead = (time - f.origin).total_seconds() // f.interval_s
         if not 0 <= lead <= leads:
             raise NoForecast(f"The forecast for {f.sensor_id} does not cover {_shown(time)}.")
@@ -53,6 +55,11 @@ def flow_at(forecast: Forecast, time: datetime) -> Flow:
         if all(0 <= value < inf for value in flow):
             return flow
     raise NoForecast(f"The forecast for {f.sensor_id} is malformed.")
+
+
+def _require_zone(time: datetime) -> None:
+    if time.utcoffset() is None:
+        raise ValueError(f"{time} has no time zone. Give it one, as datetime.now(UTC) does.")
 
 
 def _shown(time: datetime) -> str:

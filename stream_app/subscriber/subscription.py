@@ -42,12 +42,13 @@ class Subscription(Generic[Event]):
         if start not in ("latest", "earliest", "new"):
             raise ValueError(f"start is {start!r}; choose 'latest', 'earliest' or 'new'.")
         settings = _settings(settings, flags)
+        topic = _topic(kind, Topics(settings.prefix))
         keys = [keys] if isinstance(keys, str) else keys
         self.skipped = 0  # messages that were no event of this kind and schema
         self._keys = None if keys is None else {key.encode() for key in keys}
         self._decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(kind)
         self._ready: deque[Event] = deque()
-        self._reader = Reader(settings, _topic(kind, Topics(settings.prefix)))
+        self._reader = Reader(settings, topic)
         try:
             spans = self._reader.spans()
             if start == "latest":

@@ -1,0 +1,88 @@
+"""`roadcast meter` as a process, on real Kafka."""
+
+import socket
+import time
+from contextlib import suppress
+from urllib.error import HTTPError
+from urllib.request import urlopen
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from stream_app.kafka.topics import ensure_topics
+from stream_app.local.broker import LocalBroker
+from tests.subscriber.events import as_json
+from tests.support.service import Service, free_port, wait_until
+
+RAMP = 'on "7" {a}\\'
+FLAGS = "--ramp", RAMP, "--upstream", "up", "--capacity", 4000, "--period", "1s"
+
+
+def get(port, path):
+    """The status and the body; nothing while the port is closed."""
+    with suppress(OSError):
+        try:
+            with urlopen(f"http://127.0.0.1:{port}{path}") as response:
+                return response.status, response.read().decode()
+        except HTTPError as error:
+            return error.code, ""
+    return None, ""
+
+
+def gauges(port):
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    return [s.value for family in families for s in family.samples if s.labels["ramp_id"] == RAMP]
+
+
+def publish(service, flow, **fields):
+    ensure_topics(service.settings(), only=(service.topic("forecasts"),))
+    service.send([as_json("up", int(time.time()), flow, 600, **fields)], "forecasts")
+
+
+def test_it_follows_the_forecasts_falls_back_and_ends_cleanly(service):
+    def last(field):
+        return service.read("metering", at_least=1)[-1][field]
+
+    publish(service, 3000)
+    meter = service.start("meter", *FLAGS)
+    first = service.messages("metering", at_least=1)[0]
+    assert first.key().decode() == RAMP
+    assert b'"rate_veh_h":800.0,"cycle_s":4.5' in first.value()  # 4000 - (3000 + 200)
+
+    publish(service, 3000, sensor_ok=False)
+    wait_until(lambda: last("rate_veh_h") == 1200)
+    assert (last("mode"), last("reason")) == (
+        "fallback",
+        "The forecast for up comes from a faulty sensor.",
+    )
+    meter.end(grace_s=60)
+    assert meter.returncode == 0
+    assert "faulty sensor" in meter.output()
+
+
+def test_it_falls_back_without_a_broker_at_the_start_or_later(tmp_path):
+    broker, port = LocalBroker(free_port(), tmp_path / "kafka"), free_port()
+    service = Service(broker.address, tmp_path)
+    try:
+        meter = service.start("meter", *FLAGS, "--metrics-port", port)
+        wait_until(lambda: gauges(port) == [1200, 1])
+        assert (get(port, "/healthz")[0], get(port, "/readyz")[0]) == (200, 503)
+
+        broker.start()
+        publish(service, 3000)
+        wait_until(lambda: gauges(port) == [800, 0])
+        assert get(port, "/readyz")[0] == 200
+        wait_until(lambda: service.read("metering", at_least=1)[-1]["rate_veh_h"] == 800)
+
+        broker.kill()
+        wait_until(lambda: gauges(port) == [1200, 1])
+        assert meter.output().count(f"No Kafka broker answers at {broker.address}") == 2
+    finally:
+        service.close()
+        broker.kill()
+
+
+def test_a_port_in_use_is_a_users_mistake(service):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        done = service.cli("meter", *FLAGS, "--metrics-port", taken.getsockname()[1])
+    assert done.returncode == 2
+    assert "Choose another --metrics-port" in done.stderr
