@@ -76,6 +76,10 @@ def command(
     if "broker" in flags:
         raise UserError("The demo starts its own broker. Drop --broker, or add --road-only.")
     require_extra()
+    if settings.given or settings.config:  # the defaults need no check, and it imports numba
+        from stream_app.pipeline.recipes import check
+
+        check(settings)
     from stream_app.local.demo import run
 
     feed: Feed

@@ -5,8 +5,9 @@ import sys
 import threading
 import time
 import webbrowser
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from itertools import chain
 from typing import Any
 
 import click
@@ -17,7 +18,7 @@ from stream_app.errors import UserError
 from stream_app.events import Alert, Forecast, Metering, Rejected
 from stream_app.kafka.topics import ensure_topics
 from stream_app.local.feeds import Feed, RoadFeed, publish_past
-from stream_app.local.motorway import CAPACITY_VEH_H, RAMP_ENTRANCE, UPSTREAM_OF_RAMP
+from stream_app.local.motorway import CAPACITY_VEH_H, RAMP_ENTRANCE, SENSORS, UPSTREAM_OF_RAMP
 from stream_app.local.processes import LOOPBACK, free_port, is_free
 from stream_app.local.road import RAMP
 from stream_app.local.stack import Stack, stack
@@ -27,6 +28,7 @@ from stream_app.subscriber import Subscription
 from stream_app.terminal.board import Board, Event
 
 _REDRAW_S = 0.25
+_NOTE_EVERY_S = 45
 # These override whatever the user's variables and settings file say of their own cluster.
 _OWN_BROKER = {
     "security_protocol": "plaintext",
@@ -58,8 +60,12 @@ def run(flags: Mapping[str, object], feed: Feed, port: int | None, browser: bool
         _say(f"{title}. Live page: {url}")
         _say(f"Its events: roadcast tail forecasts --broker {settings.broker}{_prefix(settings)}")
         board = Board(settings, title, f"Live page: {url}   Ctrl-C stops everything.")
-        batches = _play(parts, settings, feed, publisher, board)
-        _show(batches, board, url if browser else None)
+        batches = _events(parts, settings, board)
+        past = _wait_for_past(parts, batches, board, SENSORS if simulated else ())
+        if simulated:  # only now: without a forecast it would advise by the wall clock
+            _start_meter(parts, flags)
+        played = _play(batches, feed, publisher, board)
+        _show(chain([past], played), board, url if browser else None)
 
 
 def _prefix(settings: Settings) -> str:
@@ -84,19 +90,17 @@ def _start(
         _say("Compiling the models (once; about a minute).")
         compiling.wait()  # if it failed, the worker will say why
         parts.start("run", flags)
-    if simulated:
-        ramp = {"ramp": RAMP, "upstream": UPSTREAM_OF_RAMP, "arrivals": RAMP_ENTRANCE}
-        meter = {**flags, **ramp, "capacity": CAPACITY_VEH_H, "metrics_port": 0}
-        parts.start("meter", meter, "--event-time")
     return publisher
 
 
-def _play(
-    parts: Stack, settings: Settings, feed: Feed, publisher: Publisher, board: Board
-) -> Iterator[list[Event]]:
-    """The feed's clock starts with the first forecast, when the models have learnt the past."""
-    _say("The models are learning from the history.")
-    began_s = None
+def _start_meter(parts: Stack, flags: Mapping[str, object]) -> None:
+    ramp = {"ramp": RAMP, "upstream": UPSTREAM_OF_RAMP, "arrivals": RAMP_ENTRANCE}
+    meter = {**flags, **ramp, "capacity": CAPACITY_VEH_H, "metrics_port": 0}
+    parts.start("meter", meter, "--event-time")
+
+
+def _events(parts: Stack, settings: Settings, board: Board) -> Iterator[list[Event]]:
+    """What comes out, as it is put on the board. A batch is empty when nothing came."""
     with ExitStack() as exits:
         kinds: tuple[Any, ...] = Forecast, Alert, Metering, Rejected
         subscriptions: list[Subscription[Any]] = [
@@ -108,17 +112,40 @@ def _play(
             events = [event for each in subscriptions for event in each.poll(0.02)]
             for event in events:
                 board.add(event)
-                if isinstance(event, Metering) and isinstance(feed, RoadFeed):
-                    feed.advise(event)
-            if began_s is None and (board.forecasts or board.rejected):
-                began_s = time.monotonic()
-            if began_s is not None and not feed.ended:
-                for readings in feed.due(time.monotonic() - began_s):
-                    publisher.send(readings)
-                if feed.ended:
-                    board.title = "Your data has ended"
-                    _say(f"{board.title}. The live page stays up until Ctrl-C.")
             yield events
+
+
+def _wait_for_past(
+    parts: Stack, batches: Iterator[list[Event]], board: Board, sensors: Iterable[str]
+) -> list[Event]:
+    """The events until there is a forecast, and one for each of `sensors`; or a rejection."""
+    _say("The models are learning from the history.")
+    events: list[Event] = []
+    note_s = time.monotonic() + _NOTE_EVERY_S
+    while not (board.rejected or (board.forecasts and board.forecasts.keys() >= set(sensors))):
+        events += next(batches)
+        if time.monotonic() > note_s:
+            note_s += _NOTE_EVERY_S
+            _say(f"Still learning. The worker's log is {parts.log('run')}.")
+    return events
+
+
+def _play(
+    batches: Iterator[list[Event]], feed: Feed, publisher: Publisher, board: Board
+) -> Iterator[list[Event]]:
+    """Between batches, publish the readings that are due."""
+    began_s = time.monotonic()
+    for events in batches:
+        for event in events:
+            if isinstance(event, Metering) and isinstance(feed, RoadFeed):
+                feed.advise(event)
+        if not feed.ended:
+            for readings in feed.due(time.monotonic() - began_s):
+                publisher.send(readings)
+            if feed.ended:
+                board.title = "Your data has ended"
+                _say(f"{board.title}. The live page stays up until Ctrl-C.")
+        yield events
 
 
 def _show(batches: Iterator[list[Event]], board: Board, url: str | None) -> None:
@@ -128,8 +155,6 @@ def _show(batches: Iterator[list[Event]], board: Board, url: str | None) -> None
             if lines := list(filter(None, map(board.line, events))):
                 click.echo("\n".join(lines))
         return
-    while not (board.forecasts or board.rejected):
-        next(batches)
     if url:
         _open_browser(url)
     with Live(board, console=console, auto_refresh=False, screen=True) as live:

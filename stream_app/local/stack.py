@@ -41,6 +41,9 @@ class Stack:
     def has(self, name: str) -> bool:
         return name in self._running
 
+    def log(self, name: str) -> Path:
+        return self.folder / f"{name}.log"
+
     def check(self) -> None:
         """Raise if a part has stopped."""
         if self.broker.process and self.broker.process.poll() is not None:
@@ -55,7 +58,7 @@ class Stack:
     def _child(self, name: str, words: list[str]) -> Child:
         # Idle threads of the maths libraries would spin on a laptop's few cores.
         env = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
-        child = Child(words, self.folder / f"{name}.log", env)
+        child = Child(words, self.log(name), env)
         self._exits.callback(child.end)
         return child
 

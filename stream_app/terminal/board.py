@@ -48,6 +48,7 @@ class Board:
         self._resolved: deque[Alert] = deque(maxlen=_ALERT_LINES)
         self._metering: Metering | None = None
         self._logged: set[str] = set()
+        self._logged_advice: tuple[str, float] | None = None
 
     def add(self, event: Event) -> None:
         if isinstance(event, Forecast):
@@ -65,11 +66,16 @@ class Board:
             self._resolved.appendleft(event)
 
     def line(self, event: Event) -> str | None:
-        """An event in words; None for the forecasts of more sensors than a reader can follow."""
+        """An event in words; None for more forecasts or rates than a reader can follow."""
         if isinstance(event, Rejected):
             return printable(f"A reading was rejected as {event.reason}: {event.detail}")
         if isinstance(event, Metering):
-            when = local_time(event.issued_at or event.valid_until, self._settings.timezone)
+            issued_at = event.issued_at or event.valid_until
+            advice = event.mode, issued_at.timestamp() // self._settings.interval_s
+            if advice == self._logged_advice:
+                return None
+            self._logged_advice = advice
+            when = local_time(issued_at, self._settings.timezone)
             return printable(f"{when} {event.ramp_id}: {_ramp(event)}")
         zone = self._settings.for_sensor(event.sensor_id).timezone
         if isinstance(event, Alert):

@@ -12,11 +12,13 @@ from rich.console import Console
 
 from stream_app.events import Forecast, Metering
 from stream_app.local.feeds import RoadFeed
+from stream_app.local.motorway import SENSORS
 from stream_app.local.processes import Child, roadcast
 from stream_app.settings import load
 from stream_app.terminal.board import Board
+from stream_app.terminal.follow import Follower
 from tests.support.processes import all_gone, family, listening_hosts
-from tests.support.service import clean_environment, wait_until
+from tests.support.service import PATIENCE_S, clean_environment, wait_until
 
 
 @contextmanager
@@ -45,7 +47,7 @@ def test_the_demo_shows_a_warm_road_with_its_mishaps_and_ctrl_c_ends_everything(
         shown(process, r"07:\d\d sim-south-km\d\d: alert open, structural_change")
         shown(process, r"sim-ramp: metering")
         assert urllib.request.urlopen(url).status == 200
-        assert not re.search("warming|rejected", process.output())
+        assert not re.search("warming|rejected|no forecast", process.output())
         started = family(process)
         assert set(listening_hosts(started)) == {"127.0.0.1"}
 
@@ -55,18 +57,26 @@ def test_the_demo_shows_a_warm_road_with_its_mishaps_and_ctrl_c_ends_everything(
         assert all_gone(started)
 
 
-def test_the_road_alone_goes_on_where_it_stopped(service):
-    def stamps():
-        readings = service.read("readings")
-        return [r["timestamp"] for r in readings if r["sensor_id"] == "sim-on-ramp"]
+def test_a_wrong_setting_is_refused_before_anything_starts(tmp_path):
+    with demo(tmp_path, "--model", "kalmann") as process:
+        assert process.wait(PATIENCE_S) == 2
+        [line] = process.output().splitlines()
+        assert "Unknown model 'kalmann'" in line
 
-    for _ in range(2):
-        road = service.start("demo", "--road-only", "--speed", 3000)
-        shown(road, "is feeding")
-        before = len(stamps())
-        wait_until(lambda: len(stamps()) > before)  # noqa: B023
-        road.end(grace_s=10)
-    times_s = [datetime.fromisoformat(stamp).timestamp() for stamp in stamps()]
+
+def test_the_road_alone_goes_on_where_it_stopped(service):
+    def sent():
+        return sum(map(len, follower.spans(service.topic("readings")).values()))
+
+    with Follower(service.settings()) as follower:
+        for _ in range(2):
+            road = service.start("demo", "--road-only", "--speed", 3000)
+            shown(road, "is feeding")
+            enough = sent() + 2 * len(SENSORS)
+            wait_until(lambda: sent() >= enough)  # noqa: B023
+            road.end(grace_s=10)
+    ramp = [json.loads(m.value()) for m in service.messages("readings") if b"ramp" in m.key()]
+    times_s = [datetime.fromisoformat(reading["timestamp"]).timestamp() for reading in ramp]
     assert {later - earlier for earlier, later in pairwise(times_s)} == {300}
 
 
