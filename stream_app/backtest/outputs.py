@@ -41,6 +41,11 @@ def check_paths(outputs: Mapping[str, Path], inputs: Sequence[str]) -> None:
         for other, use in taken.items():
             if _same_file(path, other):
                 raise UserError(f"{flag} {path} is also {use}. Choose another name.")
+            if _ENDINGS[flag] == _TABLE_ENDINGS and _inside(path, other):
+                raise UserError(
+                    f"{flag} {path} is in {other}, where every table is read as input. "
+                    "Choose another folder."
+                )
         if not path.name.lower().endswith(_ENDINGS[flag]):
             raise UserError(f"{flag} {path}: end the name with {' or '.join(_ENDINGS[flag])}.")
         if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (never raises)
@@ -53,6 +58,10 @@ def _same_file(one: Path, other: Path) -> bool:
         return one.samefile(other)
     except OSError:
         return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _inside(path: Path, folder: Path) -> bool:
+    return Path(os.path.realpath(folder)) in Path(os.path.realpath(path)).parents
 
 
 @contextmanager

@@ -37,7 +37,8 @@ class Request:
 def backtest(request: Request, settings: Settings) -> None:
     notes = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
     models = plan.chosen_models(settings)
-    outputs.check_paths(request.outputs, [*request.files, *filter(None, [settings.config])])
+    inputs = [*request.files, settings.config, request.file_options.site_table]
+    outputs.check_paths(request.outputs, [name for name in inputs if name])
     with ExitStack() as stack:
         files = {
             flag: stack.enter_context(closing(outputs.Output(path)))

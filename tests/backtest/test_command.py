@@ -143,6 +143,7 @@ def test_a_reading_that_the_service_would_reject_is_refused_and_named(backtest):
         (["--score-from", "March"], "write a date as 2026-03-02"),
         (["--score-from", "2030-01-01"], "after the last reading"),
         (["--forecasts", "in.csv"], "also an input"),
+        ([".", "--alerts", "x.csv"], "where every table is read as input"),
         (["--forecasts", "x.csv", "--alerts", "./x.csv"], "also the file for --"),
         (["--forecasts", "out.txt"], "end the name with .parquet"),
         (["--alerts", "nowhere/out.csv"], "Cannot write nowhere/out.csv"),

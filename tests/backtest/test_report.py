@@ -54,3 +54,10 @@ def test_it_links_to_nothing_and_names_no_folder_of_the_senders(backtest, tmp_pa
     page, _ = report(backtest, write(tmp_path / "in.csv", {"a": [1, 2, 3]}), *HELD)
     assert page.xpath("//@src | //@href") == []
     assert tmp_path.name not in Path("report.html").read_text("utf-8")
+
+
+def test_a_report_on_the_current_folder_has_its_name_and_whole_notes(backtest, tmp_path):
+    write("in.csv", {"a": [1, 2, 3]})
+    page, _ = report(backtest, ".", *HELD)
+    assert page.findtext(".//h1") == tmp_path.name
+    assert "No reading was refused." in [note.text for note in page.iter("li")]

@@ -38,7 +38,7 @@ def render(
     style = assets.joined(assets.__name__, assets.STYLES) + assets.joined(here, ("report.css",))
     script = assets.joined(assets.__name__, assets.SCRIPTS) + assets.joined(here, ("report.js",))
     data = {"sensors": _with_alerts(traces, result.alerts.values()), "errors": _errors(results)}
-    names = [Path(name).name for name in files]
+    names = [_own_name(file) for file in files]
     title = ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more files"
     by_lead = (summary.by_lead(result.model, tally) for tally in result.tallies)
     return Template(assets.joined(here, ("report.html",))).substitute(
@@ -56,17 +56,26 @@ def render(
         by_lead="".join(_table(grid, "all") for grid in by_lead),
         sensors=_table(_by_sensor(result, roster), kind="sensors"),
         plotted=f"{len(traces):,} of {counted(len(roster.ids), 'sensor')}",
-        notes="".join(f"<li>{escape(line)}</li>" for line in _without_folders(notes, files)),
+        notes="".join(_note(_without_folders(note, files)) for note in notes),
         version=version("roadcast"),
     )
 
 
-def _without_folders(notes: Sequence[str], files: Sequence[str]) -> list[str]:
+def _own_name(file: str) -> str:
+    return "standard input" if file == "-" else Path(file).name or Path(file).resolve().name
+
+
+def _without_folders(note: str, files: Sequence[str]) -> str:
     """The page gets sent on, and where the sender keeps files is no part of it."""
-    text = "\n".join(notes)
-    for name in files:
-        text = text.replace(name, Path(name).name)
-    return text.splitlines()
+    for file in files:
+        if len(Path(file).parts) > 1:
+            note = note.replace(file, _own_name(file))
+    return note
+
+
+def _note(text: str) -> str:
+    first, _, details = escape(text).partition("\n")
+    return f"<li>{first}{details and f'<pre>{details}</pre>'}</li>"
 
 
 def _digest(text: str) -> str:
