@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import msgspec
-from msgspec import Raw
 
 from stream_app.events import Alert
 from stream_app.pipeline.activity import Activity
@@ -63,7 +62,7 @@ class AlertShard(Shard):
     def _save(self, sensor_id: str) -> bytes:
         return pack(self.alerts.save(sensor_id))
 
-    def _load(self, sensor_id: str, state: Raw) -> None:
+    def _load(self, sensor_id: str, state: bytes) -> None:
         self.alerts.load(sensor_id, _decode_watch(state))
 
     def _drop(self, sensor_id: str) -> None:

@@ -10,8 +10,10 @@ damaged/KEY    a record that could not be read, kept for inspection
 Values are MessagePack arrays: add fields at the end only.
 """
 
+import zlib
+
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import Struct
 
 from stream_app.errors import UserError
 
@@ -36,7 +38,20 @@ class Header(Struct, array_like=True):
 class Snapshot(Struct, array_like=True, gc=False):
     format: int
     next_entry: int  # it holds the journal up to here
-    state: Raw
+    state: bytes
+    checksum: int
+
+    @staticmethod
+    def write(next_entry: int, state: bytes) -> bytes:
+        return pack(Snapshot(FORMAT, next_entry, state, zlib.crc32(state, next_entry)))
+
+    @staticmethod
+    def read(value: bytes, sensor_id: str) -> "Snapshot":
+        require_known(version_of(value), f"Sensor {sensor_id!r}")
+        snapshot = msgspec.msgpack.decode(value, type=Snapshot)
+        if snapshot.checksum != zlib.crc32(snapshot.state, snapshot.next_entry):
+            raise msgspec.DecodeError("its checksum does not match")
+        return snapshot
 
 
 class _Versioned(Struct, array_like=True):

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
-from msgspec import Raw
 
 from stream_app.kafka.routing import owner
 from stream_app.pipeline.activity import Activity
@@ -33,13 +32,13 @@ class Repartition:
         for key, value in found.items():
             if key.startswith(records.SENSOR):
                 sensor_id = key.removeprefix(records.SENSOR).decode()
-                snapshot = msgspec.msgpack.decode(value, type=Snapshot)
-                covered[sensor_id], snapshot.next_entry = snapshot.next_entry, 0
+                snapshot = Snapshot.read(value, sensor_id)
+                covered[sensor_id], state = snapshot.next_entry, snapshot.state
                 if table == "sensors":  # each partition counts its age from its own start
-                    saved = decode_sensor(snapshot.state)
+                    saved = decode_sensor(state)
                     saved.seen_at_age_s -= age_s
-                    snapshot.state = Raw(pack(saved))
-                yield table, owner(sensor_id, self._partitions), key, pack(snapshot)
+                    state = pack(saved)
+                yield table, owner(sensor_id, self._partitions), key, Snapshot.write(0, state)
         present = set(covered)
         for number, value in records.journal_of(found).items():
             entry = decode_entry(value) if table == "sensors" else decode_scores(value)

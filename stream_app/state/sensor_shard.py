@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import Struct
 
 from stream_app.errors import UserError
 from stream_app.pipeline.reading import Reading, Unusable
@@ -116,7 +116,7 @@ class SensorShard(Shard):
     def _save(self, sensor_id: str) -> bytes:
         return pack(self.sensors.save(sensor_id))
 
-    def _load(self, sensor_id: str, state: Raw) -> None:
+    def _load(self, sensor_id: str, state: bytes) -> None:
         self.sensors.load(sensor_id, decode_sensor(state))
 
     def _drop(self, sensor_id: str) -> None:

@@ -11,7 +11,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable
 
 import msgspec
-from msgspec import Raw
 
 from forecasters.bank import NewerStateError
 from stream_app.errors import UserError
@@ -19,7 +18,6 @@ from stream_app.state import records
 from stream_app.state.records import FORMAT, Header, Record, Snapshot, pack
 
 log = logging.getLogger(__name__)
-_decode_snapshot = msgspec.msgpack.Decoder(Snapshot).decode
 
 
 class Shard(ABC):
@@ -44,7 +42,7 @@ class Shard(ABC):
     def _save(self, sensor_id: str) -> bytes: ...
 
     @abstractmethod
-    def _load(self, sensor_id: str, state: Raw) -> None: ...
+    def _load(self, sensor_id: str, state: bytes) -> None: ...
 
     @abstractmethod
     def _drop(self, sensor_id: str) -> None: ...
@@ -94,7 +92,7 @@ class Shard(ABC):
             waiting.pop(sensor_id, None)
 
     def _snapshot(self, sensor_id: str) -> int:
-        value = pack(Snapshot(FORMAT, self._next_entry, Raw(self._save(sensor_id))))
+        value = Snapshot.write(self._next_entry, self._save(sensor_id))
         self._changes.append((records.SENSOR + sensor_id.encode(), value))
         self._waiting.pop(sensor_id, None)
         return len(value)
@@ -128,8 +126,7 @@ class Shard(ABC):
         self._drop(sensor_id)
         self._covered.pop(sensor_id, None)
         if value is not None:
-            records.require_known(records.version_of(value), f"Sensor {sensor_id!r}")
-            snapshot = _decode_snapshot(value)
+            snapshot = Snapshot.read(value, sensor_id)
             self._load(sensor_id, snapshot.state)
             self._covered[sensor_id] = snapshot.next_entry
 

@@ -1,0 +1,96 @@
+"""State on real Kafka: compacted, inspected, forgotten and moved."""
+
+import json
+import subprocess
+
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from stream_app.kafka.topics import Topics
+from stream_app.local.broker import LocalBroker
+from stream_app.local.processes import roadcast
+from tests.support import road
+from tests.support.service import Service, clean_environment, free_port, wait_until
+from tests.support.worker import assert_exact, start_worker
+
+
+def test_a_restore_from_a_changelog_that_was_really_compacted(tmp_path):
+    with LocalBroker(free_port(), tmp_path / "kafka", {"log.cleaner.backoff.ms": 200}) as broker:
+        service = Service(broker.address, tmp_path)
+        eager = {
+            "cleanup.policy": "compact",
+            "segment.ms": "100",
+            "min.cleanable.dirty.ratio": "0",
+            "delete.retention.ms": "0",
+        }
+        topics = [NewTopic(name, 1, config=eager) for name in Topics(service.prefix).changelogs()]
+        admin = AdminClient(service.client)
+        for future in admin.create_topics(topics).values():
+            future.result()
+        try:
+            worker, sent = start_worker(service), road.messages(4, 700)
+            for end in range(200, 2001, 200):
+                service.send(sent[end - 200 : end])
+                service.messages("forecasts", end)
+
+            def compacted(table):
+                keys = [
+                    m.key() for m in service.messages(f"internal.{table}-changelog") if m.value()
+                ]
+                return b"journal/0" not in keys
+
+            wait_until(lambda: compacted("sensors") and compacted("alerts"))
+            worker.end()
+            start_worker(service)
+            service.send(sent[2000:])
+            assert_exact(service, sent)
+        finally:
+            service.close()
+
+
+def test_sensors_are_listed_shown_and_forgotten(service):
+    start_worker(service)
+    sent = road.messages(["a", "b"], 120)
+    service.send(sent[:200])
+    service.messages("forecasts", 200)
+    listed = [json.loads(line) for line in state(service, "list").stdout.splitlines()]
+    assert [(s["sensor_id"], s["readings"]) for s in listed] == [("a", 100), ("b", 100)]
+    shown = json.loads(state(service, "show", "b").stdout)
+    assert (shown, shown["last_reading"]) == (listed[1], "2026-03-02T08:15:00Z")
+    assert "no sensor 'c'" in state(service, "forget", "c", status=2).stderr
+
+    state(service, "forget", "a")
+    wait_until(lambda: state(service, "list").stdout.count("\n") == 1)
+    service.send(sent[200:])
+    got = road.by_sensor(service.read("forecasts", 240))
+    assert got["a"][100:] == road.expected(service.settings(), sent[200:])["forecasts"]["a"]
+    assert got["b"] == road.expected(service.settings(), sent)["forecasts"]["b"]
+
+
+def test_export_and_import_change_the_partition_count(service, tmp_path):
+    worker, sent = start_worker(service), road.messages(10, 160)
+    service.send(sent[:1300])
+    service.messages("forecasts", 1300)
+    worker.end()
+    file = tmp_path / "state.gz"
+    state(service, "export", file)
+    assert "already has state" in state(service, "import", file, status=2).stderr
+    refused = service.cli("run", "--interval", "10min", "--metrics-port", 0)
+    assert (refused.returncode, "learnt at --interval 5min" in refused.stderr) == (2, True)
+
+    service.prefix += "-moved"
+    cut = tmp_path / "cut.gz"
+    cut.write_bytes(file.read_bytes()[:-200])
+    assert "not a whole file" in state(service, "import", cut, "--partitions", 4, status=2).stderr
+    assert "10 sensors into 4" in state(service, "import", file, "--partitions", 4).stdout
+    start_worker(service)
+    service.send(sent[1300:])
+    due = road.expected(service.settings(), sent)["forecasts"]
+    assert road.by_sensor(service.read("forecasts", 300)) == {s: e[130:] for s, e in due.items()}
+
+
+def state(service, *arguments, status=0):
+    where = {"ROADCAST_BROKER": service.broker, "ROADCAST_PREFIX": service.prefix}
+    command = roadcast("state", *map(str, arguments))
+    done = subprocess.run(command, capture_output=True, text=True, env=clean_environment(**where))
+    assert done.returncode == status, done.stderr
+    return done
