@@ -21,7 +21,7 @@ from stream_app.settings import Settings
     help="A host name to answer to besides localhost and IP addresses, such as a reverse "
     "proxy's. Repeatable; * is a wildcard.",
 )
-@click.option("--simulated", is_flag=True, hidden=True, help="Label the data as simulated.")
+@click.option("--simulated", is_flag=True, help="Label the data as simulated.")
 @with_settings(*KAFKA, "timezone", "host")
 def command(settings: Settings, port: int, allow_host: tuple[str, ...], simulated: bool) -> None:
     """Serve a read-only page of forecasts, alerts and ramp rates, fed from the topics.

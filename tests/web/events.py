@@ -33,6 +33,15 @@ def forecast(sensor_id, origin_s, observed=1000.0, flows=(1100.0, 1200.0, 1300.0
     }  # fmt: skip
 
 
+def volatility(sensor_id, origin_s):
+    return {
+        "schema": 1, "sensor_id": sensor_id, "origin": stamp(origin_s), "interval_s": 300,
+        "trend_veh_h": 1050.0, "windows_min": [100, 250, 500],
+        "volatility_veh_h": [161.0, 120.4, 98.2], "lead_s": 900,
+        "forecast_veh_h": [170.3, 124.0, 99.1],
+    }  # fmt: skip
+
+
 def alert(sensor_id, opened_s, resolved_s=None, kind="structural_change", message="Flow fell."):
     return {
         "schema": 1, "id": f"{kind} {opened_s} {sensor_id}", "sensor_id": sensor_id, "kind": kind,

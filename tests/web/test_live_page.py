@@ -1,9 +1,11 @@
 """The live page in Chromium, on real Kafka."""
 
+import json
 import re
 import time
 
 import psutil
+from confluent_kafka import Producer
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -118,7 +120,9 @@ def test_it_says_when_data_is_stale_and_when_kafka_or_its_own_server_is_gone(pag
     service = Service(broker.address, tmp_path)
     try:
         ensure_topics(service.settings(partitions=1), (service.topic("forecasts"),))
-        service.send([forecast("a", MORNING_S)], "forecasts")
+        producer, event = Producer(service.client), json.dumps(forecast("a", MORNING_S))
+        producer.produce(service.topic("forecasts"), event, timestamp=last_interval_s() * 1000)
+        assert producer.flush(60) == 0
         site, status = Site(service), page.locator("#status")
         page.goto(site.url)
         expect(page.locator("#sensors a")).to_have_count(1)

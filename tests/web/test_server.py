@@ -1,7 +1,9 @@
 """`roadcast web` on real Kafka, asked as a program would ask."""
 
 import json
+import re
 import socket
+from pathlib import Path
 from urllib.parse import quote
 
 import psutil
@@ -62,3 +64,15 @@ def test_a_port_in_use_or_a_missing_broker_gets_one_line(service):
     for result, advice in ((busy, "Choose another --port"), (lonely, "Check --broker")):
         (line,) = result.stderr.splitlines()
         assert (result.returncode, advice in line) == (2, True), line
+
+
+def test_the_commands_of_the_docs_work(service):
+    ensure_topics(service.settings())
+    service.send([forecast("A1-12", last_interval_s())], "forecasts")
+    page = (Path(__file__).parents[2] / "docs/live-page.md").read_text("utf-8")
+    page = page.replace("localhost:9092", service.broker).replace("--port 8080", "--port 0")
+    (path,) = re.findall(r"^curl 'http://localhost:8080/(.*)'", page, re.M)
+    first, proxied = (Site(service, *f.split()) for f in re.findall("\nroadcast web (.*)", page))
+    for site, name in ((first, "localhost"), (proxied, "traffic.example.org")):
+        site.wait_for("live")
+        assert json.load(site.get(path, Host=name))["sensor_id"] == "A1-12"

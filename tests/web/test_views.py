@@ -14,15 +14,16 @@ from stream_app.web.network import Network
 from stream_app.web.reader import starts
 from stream_app.web.survey import Surveyor
 from tests.web.events import MORNING_S as T
-from tests.web.events import alert, forecast, metering
+from tests.web.events import alert, forecast, metering, volatility
 
 NOW_S = T + 330
+KINDS = {"model": "forecast", "lead_s": "volatility", "kind": "alert", "ramp_id": "metering"}
 
 
 def fed(*events, heard_s=NOW_S, network=None):
     network = network or Network(1000)
     for event in events:
-        kind = "metering" if "ramp_id" in event else "alert" if "kind" in event else "forecast"
+        (kind,) = (kind for field, kind in KINDS.items() if field in event)
         getattr(network, f"take_{kind}")(json.dumps(event).encode(), heard_s)
     return network
 
@@ -132,7 +133,8 @@ ODD = st.sampled_from(
 @pytest.mark.filterwarnings("error")
 def test_no_damaged_event_breaks_the_page(data):
     network = fed(*(forecast("a", T - 300 * i) for i in range(12, 0, -1)))
-    for event in data.draw(st.permutations([forecast("a", T), alert("a", T), metering("r", T)])):
+    events = [forecast("a", T), volatility("a", T), alert("a", T), metering("r", T)]
+    for event in data.draw(st.permutations(events)):
         with suppress(ValueError):
             fed(
                 event | {data.draw(st.sampled_from(sorted(event))): data.draw(ODD)}, network=network
