@@ -37,6 +37,10 @@ def clean_environment(**more):
     return {k: v for k, v in os.environ.items() if not k.startswith("ROADCAST_")} | more
 
 
+def _environment(more):
+    return clean_environment(**{"ROADCAST_METRICS_PORT": "0", **(more or {})})
+
+
 class Service:
     """A topic prefix of its own on a broker, and the processes that work on it."""
 
@@ -61,15 +65,14 @@ class Service:
     def start(self, name, *flags, env=None):
         """A Popen that also has `.output()` and `.end(grace_s)`. Metrics are off unless asked."""
         log = self.folder / f"{self.prefix}-{len(self.processes)}-{name}.log"
-        environment = clean_environment(**{"ROADCAST_METRICS_PORT": "0", **(env or {})})
-        self.processes.append(Child(self.command(name, *flags), log, environment))
+        self.processes.append(Child(self.command(name, *flags), log, _environment(env)))
         return self.processes[-1]
 
     def cli(self, name, *flags, env=None, **run):
         return subprocess.run(
             self.command(name, *flags),
             capture_output=True,
-            env=clean_environment(**(env or {})),
+            env=_environment(env),
             **{"text": True, "timeout": PATIENCE_S, **run},
         )
 
