@@ -2,6 +2,7 @@
 
 import logging
 import re
+import socket
 import time
 from http import HTTPStatus
 from http.server import ThreadingHTTPServer
@@ -67,11 +68,17 @@ class Status:
                     self.send_response(probe(path))
                     self.end_headers()
 
+        class Server(ThreadingHTTPServer):
+            address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+
+            def handle_error(self, *_: object) -> None:
+                _log.debug("A request to the metrics port failed.", exc_info=True)
+
         try:
-            server = ThreadingHTTPServer((settings.host, settings.metrics_port), Handler)
-        except OSError as error:
+            server = Server((settings.host, settings.metrics_port), Handler)
+        except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
             raise UserError(
                 f"Cannot serve metrics on {settings.host}:{settings.metrics_port}: "
-                f"{error.strerror}. Choose another --metrics-port, or 0 for none."
+                f"{getattr(error, 'strerror', error)}. Check --host and --metrics-port."
             ) from None
         Thread(target=server.serve_forever, daemon=True).start()

@@ -1,8 +1,10 @@
 """`roadcast meter` as a process, on real Kafka."""
 
+import re
 import socket
 import time
 from contextlib import suppress
+from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import urlopen
 
@@ -85,4 +87,19 @@ def test_a_port_in_use_is_a_users_mistake(service):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = service.cli("meter", *FLAGS, "--metrics-port", taken.getsockname()[1])
     assert done.returncode == 2
-    assert "Choose another --metrics-port" in done.stderr
+    assert "Check --host and --metrics-port" in done.stderr
+
+
+def test_the_manuals_commands_advise_their_ramps(service, tmp_path):
+    page = (Path(__file__).parents[2] / "docs/ramp-metering.md").read_text(encoding="utf-8")
+    (file := tmp_path / "ramps.toml").write_text(
+        re.findall("```toml\n(.*?)```", page, re.DOTALL)[0]
+    )
+    for line in re.findall("^roadcast meter (.*)", page, re.MULTILINE):
+        flags = (file if word == file.name else word for word in line.split())
+        service.start("meter", *flags, "--period", "1s")
+
+    def advised():
+        return {(event["ramp_id"], event["rate_veh_h"]) for event in service.read("metering")}
+
+    wait_until(lambda: advised() >= {("A1-on-12", 1200), ("A1-on-12", 900), ("A1-on-14", 900)})

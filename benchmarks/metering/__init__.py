@@ -1,0 +1,1 @@
+"""Ramp metering in closed loop with Eclipse SUMO: `python -m benchmarks.metering`."""
