@@ -1,0 +1,1 @@
+"""Benchmarks of the worker, on a local broker and simulated sensors that are already warm."""
