@@ -1,18 +1,24 @@
 """Publish readings to the readings topic, at once or at the pace of their timestamps."""
 
+import logging
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import polars as pl
-from confluent_kafka import KafkaError, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from stream_app.errors import RoadcastError
+from stream_app.errors import RoadcastError, UserError
 from stream_app.kafka.client import producer_config
 from stream_app.kafka.topics import Topics
 from stream_app.settings import Settings
 
 CHUNK_ROWS = 20_000
 END_S = pl.col("start_s") + pl.col("interval_s")  # when a detector could have sent the reading
+
+# A user who may write to no topic at all is refused a producer id, by the cluster.
+_FORBIDDEN = KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED
+_UNHEARD = logging.Logger("librdkafka", logging.CRITICAL + 1)  # no log_level mutes a fatal error
 
 
 class Publisher:
@@ -21,29 +27,32 @@ class Publisher:
     def __init__(self, settings: Settings, patience_s: float = 60) -> None:
         self.topic = Topics(settings.prefix).readings
         self._queued = self._failed = 0
-        self._cause = ""
+        self._cause: KafkaError | None = None
         self._producer = Producer(
             {
                 **producer_config(settings),
                 "message.timeout.ms": round(patience_s * 1000),
+                "logger": _UNHEARD,
                 "delivery.report.only.error": True,
                 "on_delivery": self._note_failure,
             }
         )
 
     def send(self, readings: pl.DataFrame, learn_only: bool = False) -> None:
-        for chunk in readings.iter_slices(CHUNK_ROWS):
-            keys = chunk["sensor_id"].to_list()
-            for key, value in zip(keys, encode(chunk, learn_only), strict=True):
-                while not self._offer(key, value):
-                    self._check(wait_s=0.05)
-            self._check(wait_s=0)
+        with self._explaining():
+            for chunk in readings.iter_slices(CHUNK_ROWS):
+                keys = chunk["sensor_id"].to_list()
+                for key, value in zip(keys, encode(chunk, learn_only), strict=True):
+                    while not self._offer(key, value):
+                        self._check(wait_s=0.05)
+                self._check(wait_s=0)
 
     def flush(self) -> int:
         """Wait until Kafka has all that was sent, and say how many readings that is."""
-        while self._producer.flush(0.2):  # in short waits, so that Ctrl-C is heard
+        with self._explaining():
+            while self._producer.flush(0.2):  # in short waits, so that Ctrl-C is heard
+                self._check(wait_s=0)
             self._check(wait_s=0)
-        self._check(wait_s=0)
         return self._queued
 
     def _offer(self, key: str, value: str) -> bool:
@@ -57,19 +66,32 @@ class Publisher:
     def _note_failure(self, error: KafkaError | None, _: Message) -> None:
         if error:
             self._failed += 1
-            self._cause = self._cause or error.str()
+            self._cause = self._cause or error
 
     def _check(self, wait_s: float) -> None:
         self._producer.poll(wait_s)
-        if self._failed:
+        if self._cause:
+            raise KafkaException(self._cause)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as failure:
             # Later readings must not arrive without the failed ones, which would then be late.
-            self._producer.purge()
-            self._producer.flush(1)
+            with suppress(KafkaException):
+                self._producer.purge()
+                self._producer.flush(1)
+            cause = failure.args[0]
+            if cause.code() in _FORBIDDEN:
+                raise UserError(
+                    f"This user may not write to {self.topic}. Ask for its Write ACL."
+                ) from None
             raise RoadcastError(
-                f"Kafka did not take all the readings for {self.topic} ({self._cause}): "
-                f"{self._queued - self._failed:,} were confirmed. Check the broker and run this "
-                "again; the service does not count a reading twice."
-            )
+                f"Kafka did not take all the readings for {self.topic} ({cause.str()}): "
+                f"{self._queued - self._failed - len(self._producer):,} were confirmed. Check the "
+                "broker and run this again; the service does not count a reading twice."
+            ) from None
 
 
 def encode(readings: pl.DataFrame, learn_only: bool = False) -> list[str]:

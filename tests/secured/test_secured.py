@@ -101,6 +101,14 @@ def test_every_command_works_with_the_documented_acls_and_topics(cluster, servic
         assert process.poll() is None
         assert not re.search("s3cret|warning|error", process.output())
 
+    admin, saved = who("worker", "PLAIN"), service.folder / "state"
+    succeeded(service.cli("state export", saved, env=admin))
+    worker.end(grace_s=20)
+    succeeded(service.cli("state forget", "a", env=admin))
+    cluster.grant(other := f"other-{service.prefix}")
+    cluster.create_topics(other)
+    succeeded(service.cli("state import", saved, "--prefix", other, env=admin))
+
 
 def test_a_user_who_may_not_create_topics_is_told_which_to_ask_for(cluster, service):
     cluster.grant(service.prefix)
@@ -125,6 +133,21 @@ def test_a_missing_acl_is_named(cluster, service, counts):
     assert f"may not read {service.topic('forecasts')}" in one_line(tail)
     tail = service.cli("tail", "alerts", "--no-follow", env=meter)
     assert "or this user may not see it" in one_line(tail)
+    cluster.grant(service.prefix, extra=[("viewer", "", "Topic", service.topic("*"), "Describe")])
+    replay = service.cli("replay", counts, env=cluster.variables("viewer", "PLAIN"))
+    assert f"may not write to {service.topic('readings')}" in one_line(replay)
+    assert "FATAL" not in replay.stderr
+    ramp = "--ramp", "r", "--upstream", "a", "--capacity", 4000
+    meter = service.cli("meter", *ramp, env=cluster.variables("viewer", "PLAIN"), timeout=60)
+    assert f"may not write to {service.topic('metering')}" in one_line(meter)
+
+
+@pytest.mark.parametrize("resource", ["Group", "TransactionalId"])
+def test_a_worker_without_one_of_its_acls_stops_and_says_so(cluster, service, resource):
+    cluster.grant(service.prefix, leave_out=[("worker", resource)])
+    cluster.create_topics(service.prefix)
+    line = one_line(service.cli("run", env=cluster.variables("worker", "PLAIN")))
+    assert re.search(f"{resource[:5]}.*authorization failed.*docs/security.md", line, re.I)
 
 
 def test_a_wrong_password_ends_the_worker_with_one_line(cluster, service):
