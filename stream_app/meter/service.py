@@ -21,6 +21,7 @@ from stream_app.subscriber import Subscription
 
 _log = logging.getLogger(__name__)
 _POLL_S = 0.1
+_MAX_UNSENT = 50_000  # half of what a producer holds
 
 
 class _Link:
@@ -66,6 +67,8 @@ class _Link:
             return
         value = msgspec.json.encode(advice)
         try:
+            if len(self._producer) >= _MAX_UNSENT and not self.outage:  # a fast replay
+                self._producer.flush(10)
             self._producer.produce(self._topic, value, advice.ramp_id, on_delivery=_delivered)
         except (BufferError, KafkaException) as error:
             _log.warning("An advice was not published: %s", error)

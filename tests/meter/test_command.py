@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_app.kafka.topics import ensure_topics
 from stream_app.local.broker import LocalBroker
-from tests.subscriber.events import as_json
+from tests.subscriber.events import T, as_json
 from tests.support.service import Service, free_port, wait_until
 
 RAMP = 'on "7" {a}\\'
@@ -103,3 +103,14 @@ def test_the_manuals_commands_advise_their_ramps(service, tmp_path):
         return {(event["ramp_id"], event["rate_veh_h"]) for event in service.read("metering")}
 
     wait_until(lambda: advised() >= {("A1-on-12", 1200), ("A1-on-12", 900), ("A1-on-14", 900)})
+
+
+def test_a_fast_replay_loses_no_advice(service):
+    """One batch of forecasts gives more advices than the 100,000 that a producer holds."""
+    ensure_topics(service.settings(partitions=1))
+    meter = service.start("meter", *FLAGS, "--event-time")
+    service.read("metering", at_least=1)
+    hours = [as_json("up", T + 3600 * i, interval_s=3600) for i in range(29)]
+    service.send(hours, "forecasts")
+    service.messages("metering", at_least=29 * 3600)
+    assert "not published" not in meter.output()
