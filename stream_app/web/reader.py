@@ -62,12 +62,13 @@ class Reader:
         )
         self._assigned: set[Place] = set()
         self._backlog: dict[Place, int] = {}  # where each ended when it was found
-        self._listed_s: float | None = None
+        self._listed = False
+        self._next_listing_s = 0.0
         self.connected = True
 
     @property
     def loaded(self) -> bool:
-        return self._listed_s is not None and not self._backlog
+        return self._listed and not self._backlog
 
     def close(self) -> None:
         self._consumer.close()
@@ -116,8 +117,7 @@ class Reader:
             await asyncio.sleep(_ASK_EVERY_S)
 
     async def _ask(self) -> None:
-        complete = {topic for topic, _ in self._assigned} == self._takers.keys()
-        if complete and self._listed_s and time.monotonic() - self._listed_s < _LIST_EVERY_S:
+        if time.monotonic() < self._next_listing_s:
             await asyncio.wrap_future(self._admin.describe_cluster(request_timeout=_ANSWER_S))
             return
         known = (await asyncio.to_thread(self._admin.list_topics, timeout=_ANSWER_S)).topics
@@ -133,7 +133,9 @@ class Reader:
             )
             if len(held) < len(new):
                 return  # the others have no leader yet: try them again
-        self._listed_s = time.monotonic()
+        self._listed = True
+        if {topic for topic, _ in found} == self._takers.keys():
+            self._next_listing_s = time.monotonic() + _LIST_EVERY_S
 
     async def _offsets(self, places: set[Place], which: OffsetSpec) -> dict[Place, int]:
         asked = self._admin.list_offsets(

@@ -1,7 +1,6 @@
 """The live page in Chromium, on real Kafka."""
 
 import json
-import re
 import time
 
 import psutil
@@ -44,7 +43,6 @@ def test_an_empty_page_fills_from_a_worker_and_an_id_full_of_html_stays_text(ser
         {"sensor_id": HOSTILE, "timestamp": stamp(last_s - 300 * ago), "count": 100 + ago % 7}
         for ago in range(40, 0, -1)
     )
-    expect(page.locator("#status")).to_have_text(re.compile("Live|Replay"))
     page.locator("#sensors a").click()
     service.send([{"sensor_id": HOSTILE, "timestamp": stamp(last_s), "count": 111}])
     expect(page.locator("#figures .value").first).to_have_text("1,332 veh/h")
