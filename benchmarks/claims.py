@@ -18,6 +18,7 @@ from benchmarks.cases import Grid, print_table
 
 Scores = dict[str, dict[str, float]]  # by data set, then by model; lower is better
 SETTINGS = {"paper's settings": True, "roadcast's defaults": False}
+HKF2_OTHER = "hkf2, Q of the errors"
 
 
 class Claim(NamedTuple):
@@ -132,6 +133,8 @@ def zhou_and_bai() -> None:
                 model: cases.forecast(grid, model, [1], **(settings if as_published else {}))
                 for model, settings in protocols.ONE_STEP.items()
             }
+            other = (protocols.ONE_STEP["hkf2"] if as_published else {}) | {"q_of_changes": False}
+            forecasts = {HKF2_OTHER: cases.forecast(grid, "hkf2", [1], **other)} | forecasts
             for model, forecast in (forecasts | fixed).items():
                 mape, rmse = protocols.one_step_errors(grid, forecast)
                 columns[label]["MAPE"][name][model] = mape
@@ -139,11 +142,17 @@ def zhou_and_bai() -> None:
 
     mape, both = ["MAPE"], ["MAPE", "RMSE"]
     claims = [
-        Claim("H-KF² beats its low-level Kalman filter", ["hkf2"], ["wavelet-kalman"], mape),
-        Claim("H-KF² beats the random walk", ["hkf2"], ["persistence"], mape),
-        Claim("H-KF² beats the historical average", ["hkf2"], ["historical-average"], mape),
-        Claim("H-KF² beats AR(8)", ["hkf2"], ["ar"], mape),
-        Claim("H-KF² beats SVR and a neural network", ["hkf2"], ["SVR", "neural network"], mape),
+        *(
+            Claim(f"{name} beats {words}", [model], controls, mape)
+            for name, model in (("H-KF²", "hkf2"), ("H-KF² with Q of the errors", HKF2_OTHER))
+            for words, controls in [
+                ("its low-level Kalman filter", ["wavelet-kalman"]),
+                ("the random walk", ["persistence"]),
+                ("the historical average", ["historical-average"]),
+                ("AR(8)", ["ar"]),
+                ("SVR and a neural network", ["SVR", "neural network"]),
+            ]
+        ),
         Claim("OiKF beats the Kalman filter", ["oikf"], ["kalman", "wavelet-kalman"], both),
         Claim("OiKF beats H-KF²", ["oikf"], ["hkf2"], both),
         Claim("OiKF beats the random walk", ["oikf"], ["persistence"], both),
@@ -174,11 +183,13 @@ def abouaissa() -> None:
 
     mixed, algebraic, scaled = protocols.TRENDS
     claims = [
-        Claim(f"{better.capitalize()} beats {worse} at {lead} min", [better], [worse], [str(lead)])
+        Claim(f"`{better}` beats `{worse}` at {lead} min", [better], [worse], [str(lead)])
         for better, worse in ((algebraic, scaled), (mixed, scaled), (mixed, algebraic))
         for lead in protocols.TREND_LEADS_MIN
     ]
-    claims.append(Claim("Volatility can be forecast", ["forecast"], ["held"], ["volatility"]))
+    claims.append(
+        Claim("The volatility forecast beats holding it", ["forecast"], ["held"], ["volatility"])
+    )
     print_verdicts(claims, {"paper's settings": measures})
     print_scores("Σ errors² as a ratio to scaled persistence's.", gains, form=".2f")
     print_scores(

@@ -38,12 +38,20 @@ class Settings(WaveletSettings, frozen=True):
     limit_gain: Annotated[
         bool, Meta(description="Keep the forecast between the two that it blends. Paper: false.")
     ] = True
+    q_of_changes: Annotated[
+        bool,
+        Meta(
+            description="The high-level Q is the covariance of the errors' changes (§2.2), "
+            "or else of the errors themselves (another reading of §3.4)."
+        ),
+    ] = True
 
 
 class Constants(NamedTuple):
     low: _weights.Constants
     most_samples: float
     limit_gain: bool
+    q_of_changes: bool
 
 
 class Memory(NamedTuple):
@@ -59,8 +67,9 @@ class Memory(NamedTuple):
 
 def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
     constants, memory = _weights.build_denoised(settings, interval_s, leads)
+    most_samples = settings.memory_days * 86400 / interval_s
     return (
-        Constants(constants, settings.memory_days * 86400 / interval_s, settings.limit_gain),
+        Constants(constants, most_samples, settings.limit_gain, settings.q_of_changes),
         Memory(np.zeros((), HIGH), *memory),
     )
 
@@ -71,7 +80,9 @@ def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Fl
     if can_learn(low, now):
         rw_error, kf_error = low.window[0] - now.count, now.count - dot(low.h, low.theta)
         if high.follows:  # Q is the covariance of w = xₜ − xₜ₋₁, whose mean is zero
-            w0, w1 = rw_error - high.rw_error, kf_error - high.kf_error
+            w0, w1 = rw_error, kf_error
+            if c.q_of_changes:
+                w0, w1 = w0 - high.rw_error, w1 - high.kf_error
             high.samples = min(high.samples + 1.0, c.most_samples)
             high.q00 += (w0 * w0 - high.q00) / high.samples
             high.q01 += (w0 * w1 - high.q01) / high.samples

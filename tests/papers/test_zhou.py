@@ -93,18 +93,21 @@ def test_hkf2_agrees_with_a_plain_loop_at_every_lead():
 
 
 @pytest.mark.parametrize("r_share", [0.0, 0.5])
-def test_hkf2_equals_the_papers_two_state_recursion_in_filterpy(r_share):
+@pytest.mark.parametrize("q_of_changes", [True, False])
+def test_hkf2_equals_the_papers_two_state_recursion_in_filterpy(r_share, q_of_changes):
     """The paper fits Q to past errors, and then runs the high-level filter with it."""
     kf = drive("wavelet-kalman", COUNTS, r_share=r_share).forecasts[15:, 0]
     rw, flows = COUNTS[15:], COUNTS[16:]
-    changes = np.diff([rw[:-1] - flows, flows - kf[:-1]])
+    errors = np.array([rw[:-1] - flows, flows - kf[:-1]])
+    noise = np.diff(errors) if q_of_changes else errors[:, 1:]
     high = KalmanFilter(dim_x=2, dim_z=1)
     high.H, high.P, high.R = np.ones((1, 2)), np.zeros((2, 2)), np.zeros((1, 1))
-    high.Q = changes @ changes.T / changes.shape[1]
+    high.Q = noise @ noise.T / noise.shape[1]
     for z in rw - kf:
         high.predict()
         high.update(z)
-    ours = drive("hkf2", COUNTS, r_share=r_share, limit_gain=False).forecasts[-1, 0]
+    options = {"r_share": r_share, "limit_gain": False, "q_of_changes": q_of_changes}
+    ours = drive("hkf2", COUNTS, **options).forecasts[-1, 0]
     assert ours == pytest.approx(kf[-1] + high.x[1, 0], rel=1e-9)
     assert ours != pytest.approx(kf[-1], rel=1e-4)
 
