@@ -21,6 +21,7 @@ SCORE = np.dtype(
         ("expected_veh_h", "<f4"),  # the forecast made one interval before
         ("band_error", "<f4"),  # its error over the reach of its 95% band; 0 while warming up
         ("baseline_veh_h", "<f4"),  # what was to be expected an hour before
+        ("usual_veh_h", "<f4"),  # the profile
         ("noise", "<f4"),  # the usual one-step error in z; 0 until the baseline can be trusted
         ("fault", "u1"),
     ]
@@ -29,7 +30,9 @@ FINDING = record(spike="?", change="?", fault="u1", expected_veh_h="f8")
 
 _STEP_S = 300  # the CUSUM's settings are per this much time
 _SIGMAS_PER_NOISE = math.sqrt(math.pi / 2)
-_CUSUM = record(end_s="i8", rise="f8", drop="f8", calm_s="f8", change="?")
+_COUNTING_SIGMA = 0.5  # of a Poisson count; a road that is mostly empty only seems steadier
+_ECHO_S = 7200  # how long the baseline stays bent by a change
+_CUSUM = record(end_s="i8", rise="f8", drop="f8", calm_s="f8", echo_s="f8", change="?")
 
 
 class DetectorSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -37,10 +40,10 @@ class DetectorSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
     spike_ape_pct: Annotated[float, Meta(gt=0, le=1e6)] = 30.0
     spike_bands: Annotated[float, Meta(ge=0, le=1e6)] = 2.5
-    change_slack_sigmas: Annotated[float, Meta(ge=0, le=1e6)] = 1.5
+    change_slack_sigmas: Annotated[float, Meta(ge=0, le=1e6)] = 1.6
     change_drop_slack_pct: Annotated[float, Meta(ge=0, le=100)] = 22.0
     change_rise_slack_pct: Annotated[float, Meta(ge=0, le=1e6)] = 40.0
-    change_threshold: Annotated[float, Meta(gt=0, le=1e6)] = 2.5
+    change_threshold: Annotated[float, Meta(gt=0, le=1e6)] = 3.0
     change_calm_min: Annotated[float, Meta(ge=0, le=1e6)] = 30.0
 
 
@@ -85,6 +88,7 @@ def _has_changed(limits: Record, cusum: Record, score: Record) -> bool:
     """A two-sided CUSUM on the baseline's error in z."""
     if score.start_s - cusum.end_s >= 3600 or not math.isfinite(cusum.rise + cusum.drop):
         cusum.rise = cusum.drop = 0.0
+    cusum.echo_s = max(cusum.echo_s - (score.start_s + score.interval_s - cusum.end_s), 0.0)
     cusum.end_s = score.start_s + score.interval_s
     if score.fault != SOUND or not score.noise > 0:
         cusum.rise = cusum.drop = 0.0
@@ -94,19 +98,25 @@ def _has_changed(limits: Record, cusum: Record, score: Record) -> bool:
     hours, steps = score.interval_s / 3600, score.interval_s / _STEP_S
     expected_z = to_z(score.baseline_veh_h * hours)
     # Finer readings count as parts of one step, whose mean is that much less noisy.
-    sigma = _SIGMAS_PER_NOISE * score.noise * math.sqrt(min(steps, 1.0))
-    excess = to_z(score.observed_veh_h * hours) - expected_z
+    part = min(steps, 1.0)
+    sigma = max(_SIGMAS_PER_NOISE * score.noise, _COUNTING_SIGMA) * math.sqrt(part)
+    z = to_z(score.observed_veh_h * hours)
+    if cusum.echo_s > 0:
+        # The baseline takes a change in, an hour late. A return to the usual is not another one.
+        usual_z = to_z(score.usual_veh_h * hours)
+        expected_z = clip(z, min(usual_z, expected_z), max(usual_z, expected_z))
+    excess = z - expected_z
     slack = limits.change_slack_sigmas * sigma
     rise_slack = max(slack, expected_z * (math.sqrt(1 + limits.change_rise_slack_pct / 100) - 1))
     drop_slack = max(slack, expected_z * (1 - math.sqrt(1 - limits.change_drop_slack_pct / 100)))
     # One short reading alone is a spike, however wild: a change takes longer than a step.
-    most, cap = 0.75 * limits.change_threshold, 2 * limits.change_threshold
-    cusum.rise = clip(cusum.rise + steps * min((excess - rise_slack) / sigma, most), 0.0, cap)
-    cusum.drop = clip(cusum.drop + steps * min((-excess - drop_slack) / sigma, most), 0.0, cap)
+    most, cap = 0.75 * limits.change_threshold * steps, 2 * limits.change_threshold
+    cusum.rise = clip(cusum.rise + min(part * (excess - rise_slack) / sigma, most), 0.0, cap)
+    cusum.drop = clip(cusum.drop + min(part * (-excess - drop_slack) / sigma, most), 0.0, cap)
 
     evidence = max(cusum.rise, cusum.drop)
     if evidence > limits.change_threshold:
-        cusum.change, cusum.calm_s = True, 0.0
+        cusum.change, cusum.calm_s, cusum.echo_s = True, 0.0, _ECHO_S
     elif cusum.change:
         cusum.calm_s = cusum.calm_s + score.interval_s if evidence < 1 else 0.0
         cusum.change = evidence >= 1 or cusum.calm_s < 60 * limits.change_calm_min

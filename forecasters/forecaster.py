@@ -36,7 +36,7 @@ class Forecaster:
     >>> import numpy as np
     >>> from forecasters import Forecaster
     >>> hours = np.arange("2026-03-02T00", "2026-03-16T07", dtype="datetime64[h]")
-    >>> counts = np.resize([100, 110] * 4 + [900, 950] * 8, len(hours))  # busy from 08:00
+    >>> counts = np.resize([100, 110] * 4 + [900, 910] * 8, len(hours))  # busy from 08:00
     >>> road = Forecaster(interval_min=60, horizon_min=180).learn(hours, counts)
     >>> forecast = road.forecast()
     >>> forecast.target.astype(str).tolist()

@@ -12,18 +12,15 @@ _BEYOND_MOST_ROADS_VEH_H, _BEYOND_PEAK = 10_000, 4.0
 _STUCK_S, _STUCK_SURPRISE = 1800, math.log(1e9)
 _ZERO_S, _ZERO_MISSING = 900, 150.0  # vehicles
 _DOUBT = 0.2  # of the evidence for a fault, from which readings are kept out of the profile
-_BELIEVE_AFTER_S = 7 * 86_400
 
 HEALTH = record(
     last_count="f8",
     repeated_s="f8",
     surprise="f8",  # −ln of the chance of so many repeats
     missing="f8",  # vehicles that were expected during this run of zeros
-    faulty_s="f8",
     peak_veh_h="f8",
     fault="i8",
     doubted="?",
-    believed="?",  # the run has lasted so long that the road has changed, not the detector
 )
 
 
@@ -56,12 +53,8 @@ def judge(health: Record, count: float, interval_s: int, usual_count: float, kno
     elif health.missing >= _ZERO_MISSING and run_s >= _ZERO_S:
         fault = ZERO
 
-    health.faulty_s = health.faulty_s + interval_s if fault != SOUND else 0.0
-    # A road can be closed or widened. None carries the same count for a week.
-    possible = fault == ZERO or (fault == IMPLAUSIBLE and flow_veh_h <= _BEYOND_ANY_ROAD_VEH_H)
-    health.believed = possible and health.faulty_s > _BELIEVE_AFTER_S
-    health.fault = SOUND if health.believed else fault
+    health.fault = fault
     evidence = max(health.surprise / _STUCK_SURPRISE, health.missing / _ZERO_MISSING)
-    health.doubted = not health.believed and (fault != SOUND or evidence > _DOUBT)
+    health.doubted = fault != SOUND or evidence > _DOUBT
     if not health.doubted:
         health.peak_veh_h = max(health.peak_veh_h, flow_veh_h)

@@ -15,9 +15,12 @@ from forecasters.jit import Array, Floats, Record, batch_kernel, kernel, record
 from forecasters.model import MAX_COUNT
 from forecasters.scale import clip, gain, to_count, to_z
 
-_CLIP_NOISES = 5.0  # the profile learns no more of a surprise than this
+_CLIP_NOISES, _CLIP_SPREADS = 5.0, 4.0  # no surprise counts for more in these two means
 _MIN_NOISE = 0.1
 _BASELINE_AGE_S = 3600
+# The profile learns a reading this much later. Smoothing would otherwise mix the last readings into
+# what they and the next ones are compared with.
+_DELAY_S = 3600
 _STRANGE = 0.1  # of the usual z: about a fifth of the flow
 _RELEARN_AFTER_S = 7 * 86_400
 
@@ -25,26 +28,27 @@ _SENSOR = record(
     seen="i8",  # good readings
     compared="i8",  # those of them that had a history to be compared with
     tick="i8",  # of the last
+    lessons="i8",  # readings that the profile was given
     level_z="f8",
-    residual="f8",  # z − usual z
     noise="f8",  # mean absolute error of a simple one-step forecast
-    quick_residual="f8",
+    quick_residual="f8",  # a moving mean of z − usual z
     recent_z="f8",
     recent_usual="f8",
     daily_z="f8",
     daily_usual="f8",
     strange_s="f8",  # how long the level has been unlike the profile's
 )
-_PAST = record(tick="i8", ratio="f8")
 _GAINS = record(quick="f8", recent="f8", daily="f8", noise="f8")
 
 
 def new_state(interval_s: int) -> dict[str, Array]:
     return {
-        "table": profile.new_table(interval_s),
+        "slots": profile.new_slots(interval_s),
+        "knots": profile.new_knots(interval_s),
+        "lessons": np.zeros(math.ceil(_DELAY_S / interval_s), profile.LESSON),
         "sensor": np.zeros((), _SENSOR),
         "health": np.zeros((), HEALTH),
-        "past": np.zeros(round(_BASELINE_AGE_S / interval_s), _PAST),
+        "ratios": np.ones(round(_BASELINE_AGE_S / interval_s), "f4"),
     }
 
 
@@ -54,15 +58,7 @@ def constants(interval_s: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _baseline(sensor: Record, past: Array, tick: int, usual: Record) -> float:
-    """The z that was to be expected an hour ago: the profile, scaled as the day then was."""
-    then = past[tick % len(past)]
-    ratio = then.ratio if then.ratio > 0 else 1.0
-    return float(usual.z * ratio)
-
-
-@kernel
-def _track(sensor: Record, gains: Record, past: Array, now: Record, usual: Record) -> None:
+def _track(sensor: Record, gains: Record, ratios: Array, now: Record, usual: Record) -> None:
     """Follow how the readings depart from the profile."""
     sensor.compared += 1
     first = 1 / sensor.compared
@@ -76,24 +72,38 @@ def _track(sensor: Record, gains: Record, past: Array, now: Record, usual: Recor
     sensor.recent_usual += max(gains.recent, first) * (usual.z - sensor.recent_usual)
     sensor.daily_z += max(gains.daily, first) * (now.z - sensor.daily_z)
     sensor.daily_usual += max(gains.daily, first) * (usual.z - sensor.daily_usual)
-    then = past[now.tick % len(past)]
-    then.tick = now.tick
-    then.ratio = (
-        0.7 * sensor.recent_z / sensor.recent_usual + 0.3 * sensor.daily_z / sensor.daily_usual
-    )
+    # Today over the profile, for the baseline of an hour from now.
+    recent, daily = sensor.recent_z / sensor.recent_usual, sensor.daily_z / sensor.daily_usual
+    ratios[sensor.compared % len(ratios)] = 0.7 * recent + 0.3 * daily
 
 
 @kernel
-def _learn(table: Array, grid: Record, sensor: Record, z: float, usual: Record) -> None:
+def _teach(
+    slots: Array,
+    knots: Array,
+    lessons: Array,
+    grid: Record,
+    sensor: Record,
+    z: float,
+    usual: Record,
+) -> None:
+    """Queue this reading for the profile, which learns the oldest in the queue."""
     strange = abs(sensor.daily_z - sensor.daily_usual) > _STRANGE * sensor.daily_usual
     sensor.strange_s = sensor.strange_s + grid.interval_s if strange else 0.0
     if sensor.strange_s > _RELEARN_AFTER_S:
-        profile.demote(table)
+        profile.demote(slots)
+        profile.demote(knots)
         sensor.strange_s = 0.0
-    if usual.known and table[usual.day, usual.second * table.shape[1] // 86400].weight > 0.5:
-        reach = _CLIP_NOISES * max(sensor.noise, _MIN_NOISE)
-        z = clip(z, usual.z - reach, usual.z + reach)
-    profile.learn(table, grid, usual.second, usual.day, z)
+    lesson = lessons[sensor.lessons % len(lessons)]
+    if sensor.lessons >= len(lessons):
+        profile.learn(slots, knots, grid, lesson)
+    sensor.lessons += 1
+    lesson.second, lesson.day, lesson.z, lesson.miss = usual.second, usual.day, z, math.nan
+    if usual.days > 0.5:
+        # An odd day moves the profile little, and less the more days stand against it.
+        reach = usual.spread * (1.5 + 7 / usual.days)
+        lesson.z = clip(z, usual.z - reach, usual.z + reach)
+        lesson.miss = min(abs(z - usual.z), _CLIP_SPREADS * usual.spread)
 
 
 @batch_kernel
@@ -109,45 +119,51 @@ def take_in(
 ) -> int:
     """Fill `readings`, `history` and the scores' baseline. Stops early at state that is broken."""
     grid, gains = constants[0][0], constants[1][0]
-    tables, sensors, healths, pasts = state
+    all_slots, all_knots, lessons, sensors, healths, ratios = state
     rows, start_s, counts, occupancy_pct, speed_km_h = given
     interval_s = grid.interval_s
     for i in range(first, len(rows)):
         row, now, usual, score = rows[i], readings[i], history[i, 0], scores[i]
-        table, sensor, health = tables[row], sensors[row], healths[row]
+        slots, knots, sensor, health = all_slots[row], all_knots[row], sensors[row], healths[row]
         now.row, now.tick, now.seen = row, start_s[i] // interval_s, sensor.seen
         now.gap = max(now.tick - sensor.tick - 1, 0) if sensor.seen else 0
         now.count = min(counts[i], MAX_COUNT)
         now.z = to_z(now.count)
         now.occupancy_pct, now.speed_km_h = occupancy_pct[i], speed_km_h[i]
 
-        today = find_day(days, start_s[i])
-        second, day = local_time(days, today, start_s[i])
-        profile.read(table, grid, second, day, now.z, usual)
+        today, noise = find_day(days, start_s[i]), max(sensor.noise, _MIN_NOISE)
+        usual.second, usual.day = local_time(days, today, start_s[i])
+        profile.read(slots, knots, grid, now.z, noise, usual)
         judge(health, now.count, interval_s, usual.count, usual.known)
         now.ok = health.fault == SOUND
         if now.ok:
             sensor.level_z = now.z
-        checksum = usual.z_raw + usual.z + sensor.noise + sensor.daily_z + sensor.recent_z
+        checksum = (
+            usual.z + usual.spread + usual.other + sensor.noise + sensor.daily_z + sensor.recent_z
+        )
         for k in range(1, history.shape[1]):
-            second, day = local_time(days, today, start_s[i] + k * interval_s)
-            profile.read(table, grid, second, day, sensor.level_z, history[i, k])
-            checksum += history[i, k].z + history[i, k].z_raw
+            there = history[i, k]
+            there.second, there.day = local_time(days, today, start_s[i] + k * interval_s)
+            profile.read(slots, knots, grid, sensor.level_z, noise, there)
+            checksum += there.z + there.count + there.spread + there.other
         if not math.isfinite(checksum):
             return i
 
         to_veh_h = 3600 / interval_s
         score.start_s, score.interval_s, score.fault = start_s[i], interval_s, health.fault
         score.observed_veh_h = now.count * to_veh_h
-        expected_z = _baseline(sensor, pasts[row], now.tick, usual) if now.ok else usual.z
+        # What was to be expected an hour ago: the profile, scaled as the day then was.
+        ratio = ratios[row, (sensor.compared + 1) % ratios.shape[1]]
+        expected_z = usual.z * ratio if now.ok else usual.z
         score.baseline_veh_h = to_count(expected_z) * to_veh_h
+        score.usual_veh_h = to_count(usual.z) * to_veh_h
         settled = usual.known and sensor.compared * interval_s >= 6 * 86_400
-        score.noise = max(sensor.noise, _MIN_NOISE) if settled else 0.0
+        score.noise = noise if settled else 0.0
         if now.ok:
             sensor.seen += 1
             sensor.tick = now.tick
             if usual.known:
-                _track(sensor, gains, pasts[row], now, usual)
+                _track(sensor, gains, ratios[row], now, usual)
             if not health.doubted:
-                _learn(table, grid, sensor, now.z, usual)
+                _teach(slots, knots, lessons[row], grid, sensor, now.z, usual)
     return len(rows)

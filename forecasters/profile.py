@@ -1,7 +1,8 @@
 """A sensor's usual flow by local time of day and kind of day, learnt online in z.
 
-The table has decayed sums and weights for each slot of the day, in ten rows: the seven weekdays,
-workdays, weekend days and all days.
+The shape of the day comes from all workdays, or all weekend days, slot by slot. One weekday has
+far fewer readings, so only its broad departure from that shape is trusted: that is kept at knots
+half an hour apart. Every cell is a decayed sum and its weight, in days.
 """
 
 import math
@@ -10,59 +11,79 @@ import numpy as np
 
 from forecasters.calendar import DAY_S
 from forecasters.jit import Array, Record, kernel, record
-from forecasters.scale import to_count
+from forecasters.scale import Z_OF_ZERO, clip, to_count
 
-_WORKDAY, _WEEKEND, _ANY_DAY = 7, 8, 9
+# Rows 0 to 6 are the weekdays. Only the knots have the two rows of spread.
+_WORKDAY, _WEEKEND, _TO_SPREAD = 7, 8, 2
 _SATURDAY = 5
-_MAX_SLOTS = 288  # finer intervals share a slot, which bounds the state
+_MAX_SLOTS, _MAX_SPANS = 288, 48  # finer intervals share a slot, which bounds the state
 _SMOOTHING_S = 900  # half the base of the triangular window
-_WEEKLY_KEEP = 0.85  # of a weekday's past, each time that day comes round
-_DAILY_KEEP = _WEEKLY_KEEP**0.4
-_TYPE_PRIOR, _WEEKDAY_PRIOR = 0.05, 0.3  # in days: the pull of all days, and of the day's type
+_WEEKLY_LOSS, _DAILY_LOSS = 0.1, 0.06  # of a cell's past, for each day that it learns
+
+# In days: how hard a mean is drawn to a broader one. Saturday and Sunday differ more than workdays.
+_TYPE_PRIOR, _WORKDAY_PRIOR, _WEEKEND_PRIOR, _SPREAD_PRIOR = 0.03, 1.5, 0.45, 0.7
 
 _CELL = record(total="f4", weight="f4")
 GRID = record(
     interval_s="i8",
     share="f8",  # of its slot that one interval fills
     half_window="f8",  # in slots
-    weekly_keep="f8",
-    daily_keep="f8",
+    detail="f8",  # how much of what the smoothing removes is put back
 )
+LESSON = record(z="f4", miss="f4", second="i4", day="i1")  # miss: |z − usual z|, or NaN
 
 
-def slots_of(interval_s: int) -> int:
+def _slots(interval_s: int) -> int:
     return min(DAY_S // interval_s, _MAX_SLOTS)
 
 
-def new_table(interval_s: int) -> Array:
-    return np.zeros((_ANY_DAY + 1, slots_of(interval_s)), _CELL)
+def new_slots(interval_s: int) -> Array:
+    return np.zeros((_WEEKEND + 1, _slots(interval_s)), _CELL)
+
+
+def new_knots(interval_s: int) -> Array:
+    return np.zeros((_WEEKEND + _TO_SPREAD + 1, min(_slots(interval_s), _MAX_SPANS) + 1), _CELL)
 
 
 def grid_of(interval_s: int) -> tuple[float, ...]:
     """The fields of a `GRID`."""
-    slot_s = DAY_S / slots_of(interval_s)
-    share = interval_s / slot_s
-    half_window = max(_SMOOTHING_S / slot_s, 1.0)
-    return interval_s, share, half_window, _WEEKLY_KEEP**share, _DAILY_KEEP**share
+    slot_s = DAY_S / _slots(interval_s)
+    return interval_s, interval_s / slot_s, max(_SMOOTHING_S / slot_s, 2.0), min(slot_s / 2700, 0.9)
 
 
 @kernel
-def _slot(table: Array, second: int) -> int:
-    return int(second * table.shape[1] // DAY_S)
+def _types(day: int) -> tuple[int, int]:
+    """The rows of this day's type and of the other."""
+    return (_WORKDAY, _WEEKEND) if day < _SATURDAY else (_WEEKEND, _WORKDAY)
 
 
 @kernel
-def _add(cell: Record, keep: float, share: float, z: float) -> None:
-    cell.total = keep * cell.total + share * z
-    cell.weight = keep * cell.weight + share
+def _between(knots: Array, second: int) -> tuple[int, float]:
+    """The knot at or before a time, and how far the time is on the way to the next."""
+    place = second * (knots.shape[1] - 1) / DAY_S
+    return int(place), place - int(place)
 
 
 @kernel
-def learn(table: Array, grid: Record, second: int, day: int, z: float) -> None:
-    slot = _slot(table, second)
-    _add(table[day, slot], grid.weekly_keep, grid.share, z)
-    _add(table[_WORKDAY if day < _SATURDAY else _WEEKEND, slot], grid.daily_keep, grid.share, z)
-    _add(table[_ANY_DAY, slot], grid.daily_keep, grid.share, z)
+def _add(cell: Record, loss: float, share: float, value: float) -> None:
+    cell.total += share * (value - loss * cell.total)
+    cell.weight += share * (1 - loss * cell.weight)
+
+
+@kernel
+def learn(slots: Array, knots: Array, grid: Record, lesson: Record) -> None:
+    if not (0 <= lesson.second < DAY_S and 0 <= lesson.day < _WORKDAY):
+        return  # it was stored, and must not index outside the tables if it was damaged
+    slot, same = lesson.second * slots.shape[1] // DAY_S, _types(lesson.day)[0]
+    _add(slots[lesson.day, slot], _WEEKLY_LOSS, grid.share, lesson.z)
+    _add(slots[same, slot], _DAILY_LOSS, grid.share, lesson.z)
+    before, onward = _between(knots, lesson.second)
+    for knot, closeness in ((before, 1 - onward), (before + 1, onward)):
+        share = closeness * grid.interval_s * (knots.shape[1] - 1) / DAY_S
+        _add(knots[lesson.day, knot], _WEEKLY_LOSS, share, lesson.z)
+        _add(knots[same, knot], _DAILY_LOSS, share, lesson.z)
+        if not math.isnan(lesson.miss):
+            _add(knots[same + _TO_SPREAD, knot], _DAILY_LOSS, share, lesson.miss)
 
 
 @kernel
@@ -70,8 +91,8 @@ def demote(table: Array) -> None:
     """The road has changed: keep the old pattern only until there is anything newer."""
     for row in range(table.shape[0]):
         keep = 0.002 if row < _WORKDAY else 0.01
-        for slot in range(table.shape[1]):
-            cell = table[row, slot]
+        for column in range(table.shape[1]):
+            cell = table[row, column]
             if cell.weight > 1e-3:
                 cell.total *= keep
                 cell.weight *= keep
@@ -83,44 +104,65 @@ def _shrunk(total: float, weight: float, prior: float, prior_weight: float) -> f
 
 
 @kernel
-def read(table: Array, grid: Record, second: int, day: int, level_z: float, usual: Record) -> None:
-    """Fill `usual`, a `HISTORY`. A time of day that was never seen gets `level_z`."""
-    slots, slot = table.shape[1], _slot(table, second)
-    same, other = (_WORKDAY, _WEEKEND) if day < _SATURDAY else (_WEEKEND, _WORKDAY)
-    usual.second, usual.day = second, day
-    usual.known = table[_ANY_DAY, slot].weight > 0
+def _interpolate(knots: Array, row: int, before: int, onward: float) -> tuple[float, float]:
+    a, b = knots[row, before], knots[row, before + 1]
+    return a.total + onward * (b.total - a.total), a.weight + onward * (b.weight - a.weight)
+
+
+@kernel
+def _smooth(slots: Array, grid: Record, second: int, day: int) -> tuple[float, float]:
+    """The z of this day's type and of the other, through a triangular window."""
+    count, (same, other) = slots.shape[1], _types(day)
+    # An interval that fills only a part of its slot is read from where in the slot it lies.
+    centre = float(second * count // DAY_S)
+    if grid.share < 0.9:
+        centre = (second + grid.interval_s / 2) * count / DAY_S - 0.5
+    same_total = same_weight = other_total = other_weight = 0.0
+    reach = grid.half_window
+    for near in range(math.floor(centre - reach) + 1, math.ceil(centre + reach)):
+        closeness = 1 - abs(near - centre) / reach
+        j = near + count if near < 0 else near - count if near >= count else near
+        same_total += closeness * slots[same, j].total
+        same_weight += closeness * slots[same, j].weight
+        other_total += closeness * slots[other, j].total
+        other_weight += closeness * slots[other, j].weight
+    z_any, prior = (same_total + other_total) / (same_weight + other_weight), _TYPE_PRIOR * reach
+    return (
+        _shrunk(same_total, same_weight, z_any, prior),
+        _shrunk(other_total, other_weight, z_any, prior),
+    )
+
+
+@kernel
+def read(
+    slots: Array, knots: Array, grid: Record, level_z: float, noise: float, usual: Record
+) -> None:
+    """Fill a `HISTORY` whose time is set. A time of day that was never seen gets `level_z`."""
+    second, day = usual.second, usual.day
+    slot, (same, other) = second * slots.shape[1] // DAY_S, _types(day)
+    of_day, of_type, of_other = slots[day, slot], slots[same, slot], slots[other, slot]
+    any_weight = of_type.weight + of_other.weight
+    usual.known, usual.days = any_weight > 0, of_type.weight
     if not usual.known:
-        usual.z = usual.z_type = usual.z_other = usual.z_raw = usual.z_type_raw = level_z
-        usual.count = to_count(level_z)
+        usual.z, usual.count, usual.spread = level_z, to_count(level_z), noise
+        usual.detail = usual.broad = usual.weekday = usual.other = 0.0
         return
 
-    # An interval that fills only a part of its slot is read from where in the slot it lies.
-    centre = float(slot)
-    if grid.share < 0.9:
-        centre = (second + grid.interval_s / 2) * slots / DAY_S - 0.5
-    day_total = day_weight = same_total = same_weight = 0.0
-    other_total = other_weight = 0.0
-    for near in range(
-        math.floor(centre - grid.half_window) + 1, math.ceil(centre + grid.half_window)
-    ):
-        closeness = 1 - abs(near - centre) / grid.half_window
-        j = near + slots if near < 0 else near - slots if near >= slots else near
-        day_total += closeness * table[day, j].total
-        day_weight += closeness * table[day, j].weight
-        same_total += closeness * table[same, j].total
-        same_weight += closeness * table[same, j].weight
-        other_total += closeness * table[other, j].total
-        other_weight += closeness * table[other, j].weight
-    z_any = (same_total + other_total) / (same_weight + other_weight)
-    type_prior, weekday_prior = _TYPE_PRIOR * grid.half_window, _WEEKDAY_PRIOR * grid.half_window
-    usual.z_type = _shrunk(same_total, same_weight, z_any, type_prior)
-    usual.z_other = _shrunk(other_total, other_weight, z_any, type_prior)
-    usual.z = _shrunk(day_total, day_weight, usual.z_type, weekday_prior)
+    z_any = (of_type.total + of_other.total) / any_weight
+    z_type, z_other = _smooth(slots, grid, second, day)
+    usual.detail = _shrunk(of_type.total, of_type.weight, z_any, _TYPE_PRIOR) - z_type
 
-    of_day, of_type, of_any = table[day, slot], table[same, slot], table[_ANY_DAY, slot]
-    usual.z_type_raw = _shrunk(
-        of_type.total, of_type.weight, of_any.total / of_any.weight, _TYPE_PRIOR
-    )
-    usual.z_raw = _shrunk(of_day.total, of_day.weight, usual.z_type_raw, _WEEKDAY_PRIOR)
-    closest = of_day if of_day.weight > 0.1 else of_type if of_type.weight > 0.1 else of_any
-    usual.count = to_count(closest.total / closest.weight)
+    before, onward = _between(knots, second)
+    total, weight = _interpolate(knots, same, before, onward)
+    broad = total / weight if weight > 0 else z_type
+    usual.broad = _shrunk(total, weight, z_type, _TYPE_PRIOR) - z_type
+    total, weight = _interpolate(knots, day, before, onward)
+    prior = _WORKDAY_PRIOR if same == _WORKDAY else _WEEKEND_PRIOR
+    usual.weekday = _shrunk(total, weight, broad, prior) - broad
+    total, weight = _interpolate(knots, same + _TO_SPREAD, before, onward)
+    usual.spread = clip(_shrunk(total, weight, 1.2 * noise, _SPREAD_PRIOR), 0.05, 1e5)
+
+    usual.z = max(z_type + grid.detail * usual.detail + usual.weekday, Z_OF_ZERO)
+    usual.other = z_other - z_type - usual.weekday
+    closest = of_day if of_day.weight > 0.1 else of_type
+    usual.count = to_count(closest.total / closest.weight if closest.weight > 0.1 else z_any)

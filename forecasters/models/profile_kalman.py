@@ -1,4 +1,8 @@
-"""The default: the profile, corrected by a Kalman regression on how today departs from it."""
+"""The default: the profile, corrected by a Kalman regression on how today departs from it.
+
+With r = z − usual z, the forecast of r at a lead is w·x. The weights w of a few anchor leads are
+the states of Kalman filters; the leads between them interpolate.
+"""
 
 import math
 from typing import Annotated, NamedTuple
@@ -6,125 +10,240 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct
 
+from forecasters.calendar import DAY_S
 from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
 from forecasters.scale import clip, gain, to_count
 
-_F = 13
-_STATE = record(
-    seen="i8", noise="f8", last="f8", m8="f8", m25="f8", m90="f8", m500="f8", xy="f8", xx="f8",
-    x=("f4", _F), px=("f4", _F),
+# The elements of x; `_describe` computes them.
+QUICK, RECENT, HOURS, DAY, GROWTH, SURGE, UNREST, SPREAD, LASTING = range(9)
+OTHER_SHAPE, OTHER_LEVEL, YESTERDAY, SKEW, DETAIL, BROAD, WEEKDAY = range(9, 16)
+_N = WEEKDAY + 1
+
+_ANCHORS_MIN = (5, 15, 30, 60, 180, 480)
+_HALF_LIVES_MIN = {"quick": 5, "recent": 25, "unrest": 45, "hours": 90, "day": 500, "usual": 1440}
+_GAINS = record(**dict.fromkeys(_HALF_LIVES_MIN, "f8"))
+_VARIANCE_PER_NOISE = math.pi / 2  # of a normal error whose mean absolute size is 1
+_MIN_NOISE = 0.05
+_USUALLY_LASTS, _HOURLY_LOSS = 0.6, 0.04  # the share of a departure; of an hour's sums, each day
+
+_TODAY = record(
+    seen="i8",  # readings that had a history
+    level_z="f8",  # stands in for the profile on the first day
+    noise="f8",  # the mean absolute one-step error
+    unrest="f8",  # the recent one-step error over `noise`
+    quick="f8", recent="f8", hours="f8", day="f8",  # moving means of r
+    recent_in_spreads="f8",
+    r_by_other="f8", other_squared="f8",  # sums that regress r on the other type of day
+    r_by_earlier=("f4", 24), earlier_squared=("f4", 24),  # and, by hour, on `recent` before it
+    day_z="f8", usual_z="f8", usual_spread="f8",  # moving means of the profile
+    x=("f4", _N), px=("f4", _N),  # room to work in
 )  # fmt: skip
-_FILTER = record(w=("f4", _F), p=("f4", (_F, _F)))
-_WAITING = record(tick="i8", base="f4", x=("f4", _F))
+_FILTER = record(w=("f4", _N), p=("f4", (_N, _N)))
+_TRAIL = record(period="i4", recent="f4")
+_TRAIL_S = 1200  # a day holds a whole number of these
+_WAITING = record(tick="i8", usual_z="f4", x=("f4", _N))  # a forecast, until its reading comes
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
-    q: Annotated[float, Meta(ge=0, le=1, description="Drift of the weights, per minute.")] = 2e-6
-    p0: Annotated[float, Meta(gt=0, le=100, description="Variance of the first weights.")] = 0.03
+    q: Annotated[float, Meta(ge=0, le=1, description="Drift of the weights, per minute.")] = 1e-6
+    p0: Annotated[float, Meta(gt=0, le=100, description="Variance of the first weights.")] = 0.015
 
 
 class Constants(NamedTuple):
     anchors: Array
-    gains: Floats
+    onward: Floats  # for each lead, the share of the next anchor's weights
+    gains: Array
     q: float
     p0: float
+    interval_s: int
 
 
 class Memory(NamedTuple):
-    state: Array
+    today: Array
     filters: Array
-    waiting: Array
+    waiting: Array  # one ring for each anchor, as long as its lead
+    trail: Array  # a ring: `recent` through the last day
 
 
 def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
-    wanted = {1, 2, leads, *(round(60 * m / interval_s) for m in (5, 15, 30, 60, 180, 480))}
+    wanted = {1, 2, leads, *(round(60 * m / interval_s) for m in _ANCHORS_MIN)}
     anchors = np.array(sorted(a for a in wanted if 1 <= a <= leads), "i8")
-    gains = np.array([gain(interval_s, m) for m in (8, 25, 90, 500, 1440, 180)])
+    place = np.interp(np.log(np.arange(1, leads + 1)), np.log(anchors), np.arange(len(anchors)))
+    onward = place + 1 - np.ceil(place - 1e-9)
+    gains = np.array([tuple(gain(interval_s, m) for m in _HALF_LIVES_MIN.values())], _GAINS)
     filters = np.zeros(len(anchors), _FILTER)
-    filters["p"] = settings.p0 * np.eye(_F)
-    filters["w"][:, 1:5] = 0.2
-    memory = Memory(np.zeros((), _STATE), filters, np.zeros(anchors.sum(), _WAITING))
-    return Constants(anchors, gains, settings.q * interval_s / 60, float(settings.p0)), memory
+    filters["w"] = [_first_weights(anchor * interval_s / 60) for anchor in anchors]
+    filters["p"] = settings.p0 * np.eye(_N)
+    q = settings.q * interval_s / 60
+    trail, waiting = np.zeros(DAY_S // _TRAIL_S + 1, _TRAIL), np.zeros(anchors.sum(), _WAITING)
+    constants = Constants(anchors, onward, gains, q, float(settings.p0), int(interval_s))
+    return constants, Memory(np.zeros((), _TODAY), filters, waiting, trail)
+
+
+def _first_weights(lead_min: float) -> Floats:
+    """Round figures near those that the filters reach on motorways and city streets alike."""
+    w, lasting = np.zeros(_N), math.exp(-lead_min / 300)
+    w[QUICK], w[RECENT] = 0.25 * math.exp(-lead_min / 40), 0.45 * lasting
+    w[GROWTH], w[SURGE], w[SPREAD] = 0.3 * lasting, 0.15 * lasting, 0.2 * lasting
+    w[DAY], w[OTHER_SHAPE], w[WEEKDAY], w[LASTING] = 0.1, 0.3, 0.15, 0.3 * lasting
+    return w
 
 
 @kernel
-def _features(s: Record, here: Record, there: Record, x: Array) -> None:
-    x[0], x[1], x[2], x[3], x[4] = s.last, s.m8, s.m25, s.m90, s.m500
-    x[5] = there.z_type - there.z
-    x[6] = there.z_raw - there.z
-    x[7] = there.z_type_raw - there.z_type
-    x[8] = here.z_type - here.z
-    x[9] = here.z_raw - here.z + here.z_type_raw - here.z_type
-    x[10] = s.m25 * clip(there.z / here.z - 1, -1.0, 2.0)
-    alike = clip(s.xy / (s.xx + 0.5), 0.0, 1.0)
-    x[11] = alike * ((there.z_other - there.z) - (here.z_other - here.z))
-    x[12] = s.m8 - clip(s.m8, -1.5 * s.noise, 1.5 * s.noise)
+def _update(c: Constants, f: Record, x: Array, px: Array, error: float, r: float) -> None:
+    """One step of a Kalman filter whose state is w, with H = x, F = I and Q = qI."""
+    variance = 0.0
+    for i in range(_N):
+        total = np.float32(0)
+        for j in range(_N):
+            total += f.p[i, j] * x[j]
+        px[i] = total
+        variance += total * x[i]
+    inverse = np.float32(1 / (max(variance, 0.0) + r))  # 1 / (x P xᵀ + R)
+    for i in range(_N):
+        f.w[i] += px[i] * inverse * error
+        for j in range(_N):
+            f.p[i, j] -= px[i] * px[j] * inverse
+        if f.p[i, i] < c.p0:  # a weight that nothing informs must not grow ever less certain
+            f.p[i, i] += c.q
+
+
+@kernel
+def _learn(c: Constants, memory: Memory, now: Record, here: Record) -> None:
+    """Correct each anchor's weights by the forecast that it made for this reading."""
+    s: Record = memory.today
+    gains, ring = c.gains[0], 0
+    # Trust a reading less at a time of day that is erratic, and more where an error in z is many
+    # vehicles.
+    doubt = (here.spread / s.usual_spread) ** 1.5 * s.usual_z / here.z
+    for a in range(len(c.anchors)):
+        then, f = memory.waiting[ring + now.tick % c.anchors[a]], memory.filters[a]
+        ring += c.anchors[a]
+        if then.tick != now.tick - c.anchors[a] or then.usual_z == 0:
+            continue
+        error = now.z - then.usual_z
+        for i in range(_N):
+            error -= f.w[i] * then.x[i]
+        if a == 0:
+            s.noise += max(gains.usual, 1 / (s.seen + 5)) * (max(abs(error), _MIN_NOISE) - s.noise)
+            s.unrest += gains.unrest * (min(abs(error) / s.noise, 5.0) - s.unrest)
+        # Huber's weight: outliers count for little, and the forecast tends to the median.
+        r = _VARIANCE_PER_NOISE * s.noise * max(s.noise, abs(error)) * doubt
+        _update(c, f, then.x, s.px, error, r)
+
+
+@kernel
+def _follow(s: Record, gains: Record, now: Record, here: Record) -> None:
+    """Bring today's departure from the profile up to date."""
+    if now.gap:  # what was not seen is taken to have been usual
+        s.quick *= (1 - gains.quick) ** now.gap
+        s.recent *= (1 - gains.recent) ** now.gap
+        s.recent_in_spreads *= (1 - gains.recent) ** now.gap
+        s.hours *= (1 - gains.hours) ** now.gap
+        s.r_by_other *= (1 - gains.hours) ** now.gap
+        s.day *= (1 - gains.day) ** now.gap
+    r = now.z - here.z
+    s.quick += gains.quick * (r - s.quick)
+    s.recent += gains.recent * (r - s.recent)
+    s.recent_in_spreads += gains.recent * (r / here.spread - s.recent_in_spreads)
+    s.hours += gains.hours * (r - s.hours)
+    s.day += gains.day * (clip(r, -3 * here.spread, 3 * here.spread) - s.day)
+    s.r_by_other += gains.hours * (r * here.other - s.r_by_other)
+    s.other_squared += gains.hours * (here.other**2 - s.other_squared)
+
+
+@kernel
+def _recall(trail: Array, time_s: int) -> float:
+    """`recent` as it was at about this time, or 0."""
+    period = time_s // _TRAIL_S
+    then = trail[period % len(trail)]
+    return float(then.recent) if then.period == period else 0.0
+
+
+@kernel
+def _remember(c: Constants, memory: Memory, now: Record, here: Record) -> None:
+    """Extend the trail, and learn how far a departure lasts into this hour of the day."""
+    s: Record = memory.today
+    time_s, hour = now.tick * c.interval_s, here.second // 3600
+    earlier = _recall(memory.trail, time_s - max(2 * _TRAIL_S, c.interval_s))
+    r, share = clip(now.z - here.z, -3 * here.spread, 3 * here.spread), c.interval_s / 3600
+    s.r_by_earlier[hour] += share * (r * earlier - _HOURLY_LOSS * s.r_by_earlier[hour])
+    s.earlier_squared[hour] += share * (earlier**2 - _HOURLY_LOSS * s.earlier_squared[hour])
+    mark = memory.trail[time_s // _TRAIL_S % len(memory.trail)]
+    mark.period, mark.recent = time_s // _TRAIL_S, s.recent
+
+
+@kernel
+def _describe(s: Record, here: Record, there: Record, x: Array) -> None:
+    x[QUICK], x[RECENT], x[HOURS] = s.quick, s.recent, s.hours
+    # A departure may be in proportion to the flow, or to how erratic the time of day is.
+    x[DAY] = s.day * there.z / s.day_z
+    x[GROWTH] = s.recent * clip(there.z / here.z - 1, -1.0, 2.0)
+    x[SPREAD] = s.recent_in_spreads * there.spread - s.recent
+    # A large departure lasts longer than noise does.
+    x[SURGE] = s.quick - clip(s.quick, -1.5 * s.noise, 1.5 * s.noise)
+    x[UNREST] = s.quick * min(s.unrest - 1, 1.5)
+    hour = there.second // 3600
+    beyond = s.r_by_earlier[hour] - _USUALLY_LASTS * s.earlier_squared[hour]
+    x[LASTING] = s.recent * beyond / (s.earlier_squared[hour] + 3 * s.noise**2)
+    # A workday that has begun like a weekend day, as an unlisted holiday does, goes on like one.
+    alike = clip(s.r_by_other / (s.other_squared + 0.5), 0.0, 1.0)
+    x[OTHER_SHAPE] = alike * (there.other - here.other)
+    x[OTHER_LEVEL] = alike * (here.other - s.hours)
+    # These adapt the profile to the sensor: from mean to median, and how far to trust its parts.
+    x[SKEW] = 0.3 * there.spread
+    x[DETAIL] = there.detail * 2 * there.days / (there.days + 8)
+    x[BROAD] = there.broad
+    x[WEEKDAY] = there.weekday - 0.5 * here.weekday
+
+
+@kernel
+def _hold_level(c: Constants, s: Record, now: Record, forecast: Floats) -> None:
+    """Without a profile: a local level, which is smoothed more where counting noise is greater."""
+    minutes = c.interval_s / 60 * (now.gap + 1)
+    drift = (0.025 * now.z * minutes) ** 2  # Q / R, about
+    share = (math.sqrt(drift**2 + 4 * drift) - drift) / 2  # the steady Kalman gain
+    s.level_z += (share if s.level_z else 1.0) * (now.z - s.level_z)
+    for k in range(len(forecast)):
+        forecast[k] = to_count(s.level_z)
 
 
 @kernel
 def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
-    s: Record = memory.state
-    here = history[0]
+    s: Record = memory.today
+    here, gains = history[0], c.gains[0]
+    _hold_level(c, s, now, forecast)
     if not here.known:
         return False
-    if s.seen == 0:
-        s.noise = 0.6
+    if s.seen <= 0:
+        s.seen, s.noise, s.unrest = 0, 0.6, 1.0
     s.seen += 1
-    ring = 0
-    for a in range(len(c.anchors)):
-        then, f = memory.waiting[ring + now.tick % c.anchors[a]], memory.filters[a]
-        ring += c.anchors[a]
-        if then.tick != now.tick - c.anchors[a] or then.base == 0:
-            continue
-        error, variance = now.z - then.base, 0.0
-        for i in range(_F):
-            error -= f.w[i] * then.x[i]
-            total = 0.0
-            for j in range(_F):
-                total += f.p[i, j] * then.x[j]
-            s.px[i] = total
-            variance += total * then.x[i]
-        if a == 0:
-            s.noise += max(c.gains[4], 1 / (s.seen + 5)) * (max(abs(error), 0.05) - s.noise)
-        variance = max(variance, 0.0) + 1.57 * s.noise**2 * max(1.0, abs(error) / (0.7 * s.noise))
-        for i in range(_F):
-            f.w[i] += s.px[i] * error / variance
-            for j in range(_F):
-                f.p[i, j] -= s.px[i] * s.px[j] / variance
-            if f.p[i, i] < c.p0:
-                f.p[i, i] += c.q
-    r = now.z - here.z
-    s.last = r
-    s.m8 += (1 - (1 - c.gains[0]) ** (now.gap + 1)) * (r - s.m8)
-    s.m25 += c.gains[1] * (r - s.m25)
-    s.m90 += c.gains[2] * (r - s.m90)
-    s.m500 += c.gains[3] * (r - s.m500)
-    s.xy += c.gains[5] * (r * (here.z_other - here.z) - s.xy)
-    s.xx += c.gains[5] * ((here.z_other - here.z) ** 2 - s.xx)
-    a, ring = 0, 0
-    for k in range(1, len(history)):
-        there = history[k]
-        _features(s, here, there, s.x)
-        below = max(a - 1, 0)
-        share = (
-            1.0
-            if k == c.anchors[a]
-            else math.log(k / c.anchors[below]) / math.log(c.anchors[a] / c.anchors[below])
-        )
-        z = there.z
-        for i in range(_F):
-            z += (share * memory.filters[a].w[i] + (1 - share) * memory.filters[below].w[i]) * s.x[
-                i
-            ]
+    s.day_z += max(gains.day, 1 / s.seen) * (here.z - s.day_z)
+    s.usual_z += max(gains.usual, 1 / s.seen) * (here.z - s.usual_z)
+    s.usual_spread += max(gains.usual, 1 / s.seen) * (here.spread - s.usual_spread)
+    _learn(c, memory, now, here)
+    _follow(s, gains, now, here)
+    _remember(c, memory, now, here)
+    yesterday_s = now.tick * c.interval_s - DAY_S
+    yesterday = _recall(memory.trail, yesterday_s)
+
+    a = ring = 0
+    for lead in range(1, len(history)):
+        there, z = history[lead], history[lead].z
+        _describe(s, here, there, s.x)
+        s.x[YESTERDAY] = _recall(memory.trail, yesterday_s + lead * c.interval_s) - 0.5 * yesterday
+        nearer, farther = memory.filters[max(a - 1, 0)].w, memory.filters[a].w
+        for i in range(_N):
+            z += (nearer[i] + c.onward[lead - 1] * (farther[i] - nearer[i])) * s.x[i]
         if there.known:
-            forecast[k - 1] = to_count(z)
-        if k == c.anchors[a]:
-            then = memory.waiting[ring + now.tick % k]
-            then.tick, then.base = now.tick, there.z if there.known else 0.0
-            for i in range(_F):
+            forecast[lead - 1] = to_count(z) if math.isfinite(z) else math.nan
+        if lead == c.anchors[a]:
+            then = memory.waiting[ring + now.tick % lead]
+            then.tick, then.usual_z = now.tick, there.z if there.known else 0.0
+            for i in range(_N):
                 then.x[i] = s.x[i]
-            ring += k
+            ring += lead
             a += 1
     return bool(history[len(forecast)].known)
 
