@@ -9,7 +9,7 @@ from stream_app.cli.options import ROAD, with_settings
 from stream_app.cli.replay import parse_speed
 from stream_app.errors import UserError
 from stream_app.settings import Settings
-from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S, OPTIONS
+from stream_app.settings.schema import MAX_LEADS, OPTIONS
 
 if TYPE_CHECKING:
     from stream_app.formats import FileOptions
@@ -56,7 +56,7 @@ def command(
     roadcast demo --road-only --broker localhost:9092
     """
     from stream_app.local.broker import require_extra
-    from stream_app.local.feeds import Feed, FileFeed, RoadFeed
+    from stream_app.local.feeds import Feed, FileFeed, RoadFeed, step_for
     from stream_app.local.processes import interrupt_on_termination
     from stream_app.logs import setup_logging
 
@@ -88,10 +88,11 @@ def command(
 
         table = read(files, settings, file_options)
         click.echo(table.summary(), err=True)
-        step_s = max(settings.interval_s, table.interval_s)
-        if "interval_s" not in settings.given and settings.interval_s % table.interval_s:
-            step_s = min(max(table.interval_s, MIN_INTERVAL_S), MAX_INTERVAL_S)
+        step_s = step_for(table.frame, table.interval_s, settings)
+        if "interval_s" not in settings.given:
             flags["interval"] = f"{step_s}s"
+            if "horizon_s" not in settings.given:
+                flags["horizon"] = f"{min(settings.horizon_s, MAX_LEADS * step_s)}s"
         feed = FileFeed(table.frame, step_s, speed)
     else:
         feed = RoadFeed(settings.timezone, speed)

@@ -8,16 +8,21 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from stream_app.errors import UserError
 from stream_app.events import Metering
 from stream_app.local.motorway import INTERVAL_S
 from stream_app.local.road import RAMP, Road, first_morning_s
 from stream_app.replay import END_S, Publisher, schedule
+from stream_app.settings import Settings
+from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S
+from stream_app.settings.values import show_duration
 from stream_app.terminal.progress import progress
 
 SECONDS_A_STEP = 1.5  # on the wall clock, unless the user gives a speed
 
 _SHOWN_STEPS = 72  # of the past, with forecasts, so that the charts do not start empty
 _MAX_SHOWN_READINGS = 10_000
+_MIN_STEPS = 4  # so that the past of a file fills one, and gives a first forecast
 _MAX_PLAYED_S = 7 * 86400
 _HOLD_RATE_S = 900  # the signal keeps an expired rate this long, and then goes dark
 
@@ -79,6 +84,21 @@ class RoadFeed:
         if advice is None or advice.mode == "off" or advice.valid_until < oldest:
             return None
         return advice.rate_veh_h
+
+
+def step_for(readings: pl.DataFrame, own_s: int, settings: Settings) -> int:
+    """The interval to forecast a file at: the setting, or the file's own where that cannot work."""
+    span_s = readings.select(END_S.max() - pl.col("start_s").min()).item()
+    step_s = max(settings.interval_s, own_s)
+    if "interval_s" not in settings.given and (step_s % own_s or span_s < _MIN_STEPS * step_s):
+        step_s = own_s
+    step_s = min(max(step_s, MIN_INTERVAL_S), MAX_INTERVAL_S)
+    if own_s < step_s and span_s < _MIN_STEPS * step_s:
+        raise UserError(
+            f"The readings cover {show_duration(span_s)}, too little to show forecasts in steps "
+            f"of {show_duration(step_s)}. Use a longer file, or a shorter --interval."
+        )
+    return step_s
 
 
 class FileFeed:

@@ -27,7 +27,7 @@ def progress(title: str, total: float, unit: str) -> Iterator[Callable[[float], 
     def advance(more: float) -> None:
         nonlocal done, next_line_s
         done += more
-        if time.monotonic() >= next_line_s:
+        if total and time.monotonic() >= next_line_s:
             next_line_s = time.monotonic() + _LINE_EVERY_S
             print(f"{title}: {done:,.0f} of {total:,.0f} {unit}", file=sys.stderr, flush=True)
 

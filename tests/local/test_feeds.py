@@ -6,10 +6,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from stream_app.errors import UserError
 from stream_app.local import feeds
-from stream_app.local.feeds import FileFeed, RoadFeed
+from stream_app.local.feeds import FileFeed, RoadFeed, step_for
 from stream_app.local.motorway import SENSORS, Motorway
 from stream_app.local.road import FAILING_SENSOR, Road, first_morning_s
+from stream_app.settings import load
 from tests.support.frames import frame
 
 TUESDAY_6 = datetime(2026, 3, 3, 6, tzinfo=UTC)
@@ -86,3 +88,21 @@ def test_a_gap_in_a_file_is_not_sat_through():
     starts_s = [300 * n for n in range(40)] + [86400]
     feed = FileFeed(frame(*(("a", s, 300, 1) for s in starts_s)), 300, speed=300)
     assert list(feed.due(elapsed_s=15))[-1]["start_s"][0] == 86400
+
+
+def step_s(own_s, readings, **flags):
+    rows = frame(*(("a", own_s * n, own_s, 1) for n in range(readings)))
+    return step_for(rows, own_s, load(flags, environ={}))
+
+
+@pytest.mark.parametrize(
+    ("own_s", "readings", "expected_s"),
+    [(60, 100, 300), (900, 100, 900), (90, 100, 90), (60, 1, 60), (2, 30, 10), (3600, 1, 3600)],
+)
+def test_a_file_is_played_at_an_interval_that_its_readings_fill(own_s, readings, expected_s):
+    assert step_s(own_s, readings) == expected_s
+
+
+def test_a_file_too_short_for_the_chosen_interval_is_refused():
+    with pytest.raises(UserError, match=r"cover 3min, too little .* steps of 15min"):
+        step_s(60, 3, interval="15min")
