@@ -1,4 +1,4 @@
-"""Cost, memory, changelog and a scrape at 1,000 to 100,000 sensors. Needs 8 GB of disk and of RAM."""
+"""Cost, memory, changelog and a scrape at 1,000 to 100,000 sensors. Needs 8 GB of disk and RAM."""
 
 import time
 
