@@ -36,19 +36,20 @@ tests:
               summary: Worker a does not answer.
               runbook: docs/runbook.md#roadcastworkerdown
 
-  - name: progress ends at minute 10
+  - name: progress ends at minute 10, and the watchdog restarts it two minutes later
     interval: 1m
     input_series:
       - series: roadcast_last_progress_timestamp_seconds{job="roadcast-worker", instance="a"}
-        values: 0+60x10 600x10
+        values: 0+60x10 600 600 780+60x5
     alert_rule_test:
+      - {alertname: RoadcastWorkerStalled, eval_time: 11m, exp_alerts: []}
       - {alertname: RoadcastWorkerStalled, eval_time: 13m, exp_alerts: []}
       - alertname: RoadcastWorkerStalled
-        eval_time: 16m
+        eval_time: 12m
         exp_alerts:
-          - exp_labels: {severity: critical, job: roadcast-worker, instance: a}
+          - exp_labels: {severity: warning, job: roadcast-worker, instance: a}
             exp_annotations:
-              summary: Worker a is stuck, or cut off from Kafka.
+              summary: Worker a has been stuck for over a minute.
               runbook: docs/runbook.md#roadcastworkerstalled
 
   - name: a restore of five minutes is allowed
@@ -66,7 +67,7 @@ tests:
               summary: Worker a has not been ready for 10 minutes.
               runbook: docs/runbook.md#roadcastworkernotready
 
-  - name: a recovers every other minute, b restarts as often, c recovers once
+  - name: a recovers every other minute, b restarts as often, c recovers once, d keeps stalling
     interval: 2m
     input_series:
       - series: roadcast_recoveries_total{job="roadcast-worker", instance="a"}
@@ -75,6 +76,8 @@ tests:
         values: 0+120x10
       - series: roadcast_recoveries_total{job="roadcast-worker", instance="c"}
         values: 0 1x9
+      - series: roadcast_transactions_total{job="roadcast-worker", instance="d", outcome="committed"}
+        values: 9 1 9 1 9 1 9 1 9 1
     alert_rule_test:
       - {alertname: RoadcastWorkerUnstable, eval_time: 4m, exp_alerts: []}
       - alertname: RoadcastWorkerUnstable
@@ -87,6 +90,10 @@ tests:
           - exp_labels: {severity: warning, job: roadcast-worker, instance: b}
             exp_annotations:
               summary: Worker b keeps recovering or restarting.
+              runbook: docs/runbook.md#roadcastworkerunstable
+          - exp_labels: {severity: warning, job: roadcast-worker, instance: d}
+            exp_annotations:
+              summary: Worker d keeps recovering or restarting.
               runbook: docs/runbook.md#roadcastworkerunstable
 
   - name: bursts that are worked off do not count
@@ -122,7 +129,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: roadcast-worker}
             exp_annotations:
-              summary: Over 1% of readings wait more than 10 s for their forecast.
+              summary: Over 1% of batches wait more than 10 s for their forecasts.
               runbook: docs/runbook.md#roadcastforecastsslow
 
   - name: a loss before the first scrape shows too, and an old one does not

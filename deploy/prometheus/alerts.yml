@@ -19,12 +19,14 @@ groups:
           summary: Worker {{ $labels.instance }} does not answer.
           runbook: docs/runbook.md#roadcastworkerdown
 
+      # Half the default --stall-timeout: at the whole, the watchdog starts the worker afresh.
       - alert: RoadcastWorkerStalled
-        expr: time() - roadcast_last_progress_timestamp_seconds > 120
-        for: 2m
-        labels: {severity: critical}
+        expr: >-
+          timestamp(roadcast_last_progress_timestamp_seconds)
+          - roadcast_last_progress_timestamp_seconds > 60
+        labels: {severity: warning}
         annotations:
-          summary: Worker {{ $labels.instance }} is stuck, or cut off from Kafka.
+          summary: Worker {{ $labels.instance }} has been stuck for over a minute.
           runbook: docs/runbook.md#roadcastworkerstalled
 
       - alert: RoadcastWorkerNotReady
@@ -35,10 +37,12 @@ groups:
           summary: Worker {{ $labels.instance }} has not been ready for 10 minutes.
           runbook: docs/runbook.md#roadcastworkernotready
 
+      # The watchdog's restart keeps the process, and shows only as counters that begin again.
       - alert: RoadcastWorkerUnstable
         expr: >-
           increase(roadcast_recoveries_total[30m]) > 5
           or changes(process_start_time_seconds{job="roadcast-worker"}[30m]) > 3
+          or sum without (outcome) (resets(roadcast_transactions_total{outcome="committed"}[30m])) > 3
         labels: {severity: warning}
         annotations:
           summary: Worker {{ $labels.instance }} keeps recovering or restarting.
@@ -59,7 +63,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: Over 1% of readings wait more than 10 s for their forecast.
+          summary: Over 1% of batches wait more than 10 s for their forecasts.
           runbook: docs/runbook.md#roadcastforecastsslow
 
       # These two happen as a worker starts, before its first scrape, where increase() is blind.
