@@ -113,17 +113,23 @@ def _summed(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
     count, speed, lane = pl.col("count"), pl.col("speed_km_h"), pl.col("lane")
     whole = rows.filter(lane.is_null()).drop("lane")
     rows = rows.filter(lane.is_not_null())
-    lanes = rows.group_by("sensor").agg(lanes=lane.n_unique())
+    # A lane that is hardly ever listed, such as a misspelt one, must not void all other periods.
+    listed = rows.group_by("sensor", "lane").len()
+    usual = listed.select("sensor", "lane", usual=20 * pl.col("len") > pl.max("len").over("sensor"))
+    lanes = usual.group_by("sensor").agg(lanes=pl.sum("usual"))
+    if not usual["usual"].all():
+        job.account.assume("a lane listed in under 5% of a site's periods is not missing elsewhere")
     weight = pl.when(speed.is_not_null()).then(count)
     sites = (
         rows.lazy()
+        .join(usual.lazy(), on=["sensor", "lane"], maintain_order="left")
         .group_by("sensor", "at_s")
         .agg(
             pl.col("interval_s").first(),
             count.sum(),
             pl.col("occupancy_pct").mean(),
             ((speed * count).sum() / weight.sum()).fill_nan(None).alias("speed_km_h"),
-            measured=count.count(),
+            measured=(count.is_not_null() & pl.col("usual")).sum(),
             alike=pl.col("interval_s").min() == pl.col("interval_s").max(),
         )
         .join(lanes.lazy(), on="sensor")

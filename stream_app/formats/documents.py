@@ -9,9 +9,8 @@ from math import isnan
 
 import polars as pl
 
-from stream_app.formats.account import Unreadable
 from stream_app.formats.feeds.measurement import Measurement, summed
-from stream_app.formats.rows import COUNT, HOURLY, Job, conformed
+from stream_app.formats.rows import COUNT, HOURLY, SCHEMA, Job, conformed
 from stream_app.formats.zones import in_utc
 
 _COLUMNS = {
@@ -53,7 +52,7 @@ def rows_of(
             )
         )
     if not found:
-        raise Unreadable(f"it holds only {'; '.join(job.account.skips()) or 'no measurements'}.")
+        return pl.DataFrame(schema=SCHEMA)
     rows = pl.DataFrame(found, _COLUMNS, orient="row")
     for ends in rows["ends"].unique().sort():
         job.account.say("stamps", "end their periods" if ends else "start their periods")

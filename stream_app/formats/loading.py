@@ -22,7 +22,7 @@ from stream_app.formats.tables.header import MAX_TITLE_ROWS, Header, likeliest
 from stream_app.formats.tables.layout import Layout
 from stream_app.formats.text import to_utf8, unfenced
 
-_JSON = re.compile(rb'\s*(\[\s*)*(\{\s*["}]|\]|$)')
+_JSON = re.compile(rb'(//.*\n)?\s*(\[\s*)*(\{\s*["}/]|\]|$)')
 
 
 class NeedsSiteTable(Exception):

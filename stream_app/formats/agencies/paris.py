@@ -15,6 +15,7 @@ def layout(header: Header) -> Layout | None:
         [Channel(flow, occupancy=header.find("tauxdoccupation", "k"))],
         date=(time,),
         sensor=(arc,),
+        numbered=True,
         interval_s=3600,
         per_s=HOURLY,
         ends=True,  # the city defines t_1h as the "fin de la période d'élaboration"

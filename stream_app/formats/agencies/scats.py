@@ -23,6 +23,7 @@ def layout(header: Header) -> Layout | None:
         channels,
         date=(date,),
         sensor=(site, *(at for at in places if at is not None)),
+        numbered=True,
         interval_s=900,
         ends=False,
         dates="day-first",

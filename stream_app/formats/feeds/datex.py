@@ -36,6 +36,7 @@ _TYPES = {"TrafficFlow": FLOW, "TrafficSpeed": SPEED, "TrafficConcentration": OC
 _HOLDERS = {FLOW: "vehicleFlow", SPEED: "averageVehicleSpeed", OCCUPANCY: "occupancy"}
 _TIME, _PERIOD = "measurementOrCalculationTime", "measurementOrCalculationPeriod"
 _WANTED = {*_KINDS, "basicData", "dataError", "forecast", _TIME, _PERIOD}
+_MAX_SITES_SEEN, _MAX_ID_CHARS = 200_000, 256
 _NEEDS_TABLE = "give the site table with --site-table, or site_table in [feed]"
 _number = lru_cache(4096)(number)
 
@@ -75,6 +76,10 @@ def measurements(document: Any, context: Context) -> Iterator[Measurement]:
             )
         elif site and site.is_clear:
             yield from _measured(report, site.lanes(report.values), site.period_s, context)
+        elif _lacks_a_flow(report, context):
+            context.account.skip(
+                1, "periods in which a lane of the site is missing", report.site_id
+            )
         else:
             unexplained.append(report)
     for report, lanes in zip(
@@ -102,6 +107,19 @@ def is_site_table(document: bytes) -> bool:
     return (
         is_datex and b"siteMeasurements" not in document and b"SpecificCharacteristics" in document
     )
+
+
+def _lacks_a_flow(report: _Report, context: Context) -> bool:
+    """Against what the site sent before. A lane that has been away for a day was taken out."""
+    flows = frozenset([index for index, (kind, _) in report.values.items() if kind == FLOW])
+    seen, now = context.flows_seen, report.time.stamp.replace(tzinfo=None)
+    before = seen.get(report.site_id)
+    if before and flows < before[0] and abs(now - before[1]) < timedelta(days=1):
+        return True
+    if len(seen) >= _MAX_SITES_SEEN and not before:
+        seen.clear()
+    seen[report.site_id[:_MAX_ID_CHARS]] = flows, now
+    return False
 
 
 def _measured(

@@ -34,6 +34,8 @@ class Context:
     options: FeedOptions
     account: Account = field(default_factory=Account)
     sites: dict[str, Any] = field(default_factory=dict)  # from DATEX II site tables
+    # By DATEX II site in no table: the indexes of its flows, and when all of them last came.
+    flows_seen: dict[str, tuple[frozenset[int], datetime]] = field(default_factory=dict)
     usual_interval_s: int | None = None  # a format's guess, for when nothing else tells
     # For a simulation's times, which count from its start.
     start: str = ""

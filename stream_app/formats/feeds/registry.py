@@ -1,5 +1,6 @@
 """The formats that serve both topics and files. The first that recognises a document reads it."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -25,11 +26,15 @@ class Feed(Protocol):
 
 JSON_FEEDS: tuple[Feed, ...] = (fiware, mapped)
 XML_FEEDS: tuple[Feed, ...] = (datex,)
+_NOT_A_NUMBER = re.compile(rb"(?<=[:\s])-?(NaN|Infinity)(?=\s*[,}])")
 
 
 def parse_json(data: bytes) -> Any:
     try:
-        return msgspec.json.decode(data)
+        try:
+            return msgspec.json.decode(data)
+        except msgspec.DecodeError:  # Python writes these words, which JSON does not have
+            return msgspec.json.decode(_NOT_A_NUMBER.sub(b"null", data))
     except RecursionError:
         raise Unreadable("its JSON is nested past the limit of 1,000 levels.") from None
 

@@ -21,6 +21,8 @@ _CLASSES = re.compile(
 
 
 def layout(header: Header, options: FileOptions) -> Layout:
+    if sum(map(is_date, header.grid.head[0])) > max(3, len(header.grid.head[0]) / 2):
+        raise Unreadable("its times run across the columns. Transpose it, so that they run down.")
     if any(map(is_date, header.names)) and not options.time_field:
         raise Unrecognised("it has no header. Add a first row such as sensor_id,timestamp,count.")
     if not any(any(row) for row in header.grid.head[header.row + 1 :]):

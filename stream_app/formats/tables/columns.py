@@ -1,12 +1,14 @@
 """Find the columns that any table has, by flag, by name and by what they hold."""
 
+import re
 from dataclasses import replace
 
 from stream_app.formats.account import Unreadable, Unrecognised, listed, quoted
 from stream_app.formats.options import KM_H_PER, PCT_PER, FileOptions
-from stream_app.formats.tables.header import Header
+from stream_app.formats.tables.header import Header, is_serial
 from stream_app.formats.tables.layout import Channel, Layout
 
+_MIDNIGHT = re.compile(r"(?i)[ t](0?0[:.]00|12:00(:00)? ?am)(?![:.](?!00)\d)")
 _CLOCK_NAMES = ("time", "zeit", "uhrzeit", "tijd", "heure", "hora", "ora", "localtime", "timeofday")
 
 
@@ -22,7 +24,9 @@ def with_time(layout: Layout, header: Header, options: FileOptions) -> Layout:
     calendar += header.with_role("day")[:1]
     days = [at for at in header.with_role("day") if header.holds_dates(at)]
     unnamed = [at for at in range(len(header.names)) if header.holds_dates(at)]
-    whole = [at for at in (*starts, *dates, *ends) if _has_date_and_time(header, at)]
+    timed = [at for at in unnamed if header.holds_stamps(at) and not _is_midnight(header, at)]
+    unnamed = timed or unnamed
+    whole = [at for at in (*starts, *dates, *ends) if header.holds_stamps(at)]
     clocks = [at for at in (*starts, *hour, *ends) if _is_clock(header, at)]
     if whole and not (clocks and whole[0] in dates and _is_midnight(header, whole[0])):
         date, clock = whole[:1], []
@@ -35,7 +39,7 @@ def with_time(layout: Layout, header: Header, options: FileOptions) -> Layout:
                 f"the time may be in {listed(header.names[at] for at in unnamed)}. "
                 "Name its column with --time-field."
             )
-        if date and _has_date_and_time(header, date[0]) and not _is_midnight(header, date[0]):
+        if date and header.holds_stamps(date[0]) and not _is_midnight(header, date[0]):
             clock = []
     if not date:
         raise Unrecognised(
@@ -49,30 +53,19 @@ def with_time(layout: Layout, header: Header, options: FileOptions) -> Layout:
     return replace(layout, date=tuple(date), clock=tuple(clock), end=end, ends=ends_period)
 
 
-def _has_date_and_time(header: Header, column: int) -> bool:
-    sample = header.sample(column)
-    if header.holds_dates(column):
-        return any(":" in text or (len(text) > 12 and text[-3] in ".h") for text in sample)
-    return any((len(text) >= 10 and text[:8].isdigit()) or _is_serial(text) for text in sample)
-
-
-def _is_serial(text: str) -> bool:
-    return text[:5].isdigit() and text[5:6] in (".", ",") and text[6:].strip("0").isdigit()
-
-
 def _is_midnight(header: Header, column: int) -> bool:
-    return all("00:00" in text or "12:00:00" in text for text in header.sample(column)[1:30])
+    return all(map(_MIDNIGHT.search, header.sample(column)[1:30]))
 
 
 def _is_clock(header: Header, column: int) -> bool:
     sample = header.sample(column)[:30]
     if sample and all(text.startswith(("1899-", "1900-01-01")) for text in sample):
         return True  # as a workbook gives times of day
-    short = [text for text in sample if text[:1].isdigit() and not text[:7].isdigit()]
+    short = [text for text in sample if re.match(r"\d(?!\d{6})", text)]
     if header.holds_dates(column) or 2 * len(short) < max(len(sample), 1):
         return False
     by_name = header.keys[column] in _CLOCK_NAMES or header.meanings[column].role == "hour"
-    serials = any(map(_is_serial, sample))
+    serials = any(map(is_serial, sample))
     return not serials and (by_name or any(":" in text for text in short))
 
 
@@ -96,7 +89,7 @@ def with_identity(layout: Layout, header: Header) -> Layout:
 def _counts_up(header: Header, column: int, layout: Layout) -> bool:
     ids = header.sample(column)
     stamps = set(zip(*map(header.sample, (*layout.date, *layout.clock)), strict=False))
-    return len(set(ids)) == len(ids) > 2 and len(stamps) > len(ids) / 2
+    return len(set(ids)) == len(ids) > 2 and len(stamps) > 2
 
 
 def _repeats(header: Header, column: int) -> bool:

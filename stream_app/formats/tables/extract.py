@@ -62,7 +62,7 @@ def _text(column: int) -> pl.Expr:
 
 def _joined(columns: tuple[int, ...], separator: str, whole: bool = False) -> pl.Expr:
     texts = [_text(at).str.strip_chars() for at in columns]
-    if whole and len(columns) > 1:
+    if whole:
         texts = [text.str.strip_suffix(".0") for text in texts]
     return pl.concat_str(texts, separator=separator, ignore_nulls=True).cast(pl.Categorical)
 
@@ -73,11 +73,11 @@ def _compact(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
         if columns[0] is not None:
             is_typed = isinstance(cells.schema[f"c{columns[0]}"], pl.Datetime)
             given = tuple(at for at in columns if at is not None)
-            shared[name] = cell(given[0]) if is_typed else _joined(given, "-", whole=True)
+            shared[name] = cell(given[0]) if is_typed else _joined(given, "-", len(given) > 1)
     if layout.clock:
-        shared["clock"] = _joined(layout.clock, ":", whole=True)
+        shared["clock"] = _joined(layout.clock, ":", len(layout.clock) > 1)
     if layout.sensor:
-        shared["sensor_id"] = _joined(layout.sensor, "-")
+        shared["sensor_id"] = _joined(layout.sensor, "-", layout.numbered)
     for group, columns in (("qualifier", layout.qualifiers), ("part", layout.parts)):
         shared |= {f"{group}{n}": _joined((at,), "") for n, at in enumerate(columns)}
     for name, at in (("interval", layout.interval), ("hourly", layout.hourly)):

@@ -22,6 +22,11 @@ def is_date(text: str) -> bool:
     return bool(_DATE.search(text[:40]))
 
 
+def is_serial(text: str) -> bool:
+    """A spreadsheet's day number with a time of day."""
+    return text[:5].isdigit() and text[5:6] in (".", ",") and text[6:].strip("0").isdigit()
+
+
 def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text))
 
@@ -53,6 +58,9 @@ class Header:
             both = meaning(f"{self.names[at]} {unit}")
             if both.unit and not found[at].unit and found[at].role in ("", both.role):
                 found[at] = both
+        for at in range(1, len(found)):  # Yr, M, D, HH, MM
+            if self.keys[at] in ("m", "mm") and found[at - 1].role in ("year", "hour"):
+                found[at] = meaning("month" if found[at - 1].role == "year" else "minute")
         return found
 
     def words(self, column: int) -> list[str]:
@@ -86,6 +94,13 @@ class Header:
     def holds_dates(self, column: int) -> bool:
         sample = self.sample(column)[:30]
         return 2 * sum(map(is_date, sample)) >= len(sample) > 0
+
+    def holds_stamps(self, column: int) -> bool:
+        """Dates with their times, as text or as numbers."""
+        sample = self.sample(column)
+        if self.holds_dates(column):
+            return any(":" in text or (len(text) > 12 and text[-3] in ".h") for text in sample)
+        return any((len(text) >= 10 and text[:8].isdigit()) or is_serial(text) for text in sample)
 
     def holds_numbers(self, column: int) -> bool:
         return any(map(is_number, self.sample(column)))

@@ -12,7 +12,8 @@ from stream_app.formats.tables.header import Header
 from stream_app.formats.tables.layout import Layout
 from stream_app.formats.zones import in_utc
 
-_WHOLE = r"(?i)^(all|any|total|sum|anyvehicle|all ?vehicles|all ?lanes.*|gesamt|totaal)$"
+_WHOLE = r"(?i)^(all|any|total|sum|anyvehicle|all ?vehicles|all ?lanes.*|gesamt|totaal|totalt)$"
+_FULL = [9999.0, 32767.0, 65535.0, 99999.0, 999999.0, 4294967295.0]
 _NO_VALUE = r"(?i)^(-+|\?|\.|#.*|n\.?/?a\.?|null|none|missing|err(or)?|\\N)$"
 
 
@@ -20,7 +21,7 @@ def rows_of(header: Header, layout: Layout, stem: str, job: Job) -> pl.DataFrame
     rows = _timed(extract(header, layout, job), header, layout, job)
     present = [name for name in NUMBERS if name in rows]
     rows = numbers.settle(rows, present, job.options.decimal, header.grid.decimal, job.account)
-    rows = _with_lanes(_named(rows, layout, stem, job), job)
+    rows = _with_lanes(_named(rows, header, layout, stem, job), job)
     rows = _with_interval(_with_sides(_with_values(rows, layout, job), layout, job), layout, job)
     _describe(header, layout, job)
     return conformed(in_utc(rows, job, layout.usual_zone))
@@ -64,7 +65,8 @@ def _timed(rows: pl.DataFrame, header: Header, layout: Layout, job: Job) -> pl.D
     rows = rows.with_columns(found["wall_s"], found["offset_s"], ends=pl.lit(ends, pl.Boolean))
     if layout.end is not None:
         order.chosen = order.chosen or order.shown
-        rows = rows.with_columns(length_s=_lengths(rows, header.holds_dates(layout.end), order))
+        has_dates = header.holds_dates(layout.end) or header.holds_stamps(layout.end)
+        rows = rows.with_columns(length_s=_lengths(rows, has_dates, order))
     if lost := found["wall_s"].null_count():
         texts = pl.concat_str(pl.col("^(date|clock)$").cast(pl.String), separator=" ")
         example = rows.filter(wall_s.is_null()).head(1).select(texts).item()
@@ -92,7 +94,7 @@ def _lengths(rows: pl.DataFrame, has_dates: bool, order: times.DateOrder) -> pl.
     return length_s + 60 if usual_s % 300 == 240 else length_s
 
 
-def _named(rows: pl.DataFrame, layout: Layout, stem: str, job: Job) -> pl.DataFrame:
+def _named(rows: pl.DataFrame, header: Header, layout: Layout, stem: str, job: Job) -> pl.DataFrame:
     if "channel_sensor" in rows and layout.sensor:
         rows = _qualified(rows, "channel_sensor")
     elif "channel_sensor" in rows:
@@ -101,19 +103,26 @@ def _named(rows: pl.DataFrame, layout: Layout, stem: str, job: Job) -> pl.DataFr
         name = job.settings.sensor or layout.sensor_id or job.unnamed_sensor(stem)
         rows = rows.with_columns(sensor_id=pl.lit(name, pl.Categorical))
     identity = ["sensor_id", "wall_s", "offset_s", *rows.select("^(part.|channel_lane)$").columns]
-    for name in rows.select("^qualifier.$").columns:
+    for number, at in enumerate(layout.qualifiers):
+        name = f"qualifier{number}"
         splits = rows.n_unique(["sensor_id", name]) > rows["sensor_id"].n_unique()
         if splits and rows.n_unique([*identity, name]) > rows.n_unique(identity):
-            rows = _qualified(rows, name)
+            # Site 12, detector 3 is 12-3, and its northbound side 12-3-N.
+            leads = header.meanings[at].role == "sensor" and at < min(layout.sensor, default=0)
+            rows = _qualified(rows, name, leads)
+            job.account.assume(f"{quoted(header.names[at])} is part of the id (--sensor-field)")
 
     def tidy(name: pl.Expr) -> pl.Expr:
-        return unguarded(name.str.normalize("NFC")).cast(pl.Categorical)
+        return unguarded(name.str.normalize("NFC").str.replace_all("\xa0", " ")).cast(
+            pl.Categorical
+        )
 
     return rows.with_columns(mapped(rows["sensor_id"], tidy))
 
 
-def _qualified(rows: pl.DataFrame, column: str) -> pl.DataFrame:
-    both = pl.concat_str(pl.col("sensor_id", column).cast(pl.String), separator="-")
+def _qualified(rows: pl.DataFrame, column: str, leads: bool = False) -> pl.DataFrame:
+    names = (column, "sensor_id") if leads else ("sensor_id", column)
+    both = pl.concat_str((pl.col(name).cast(pl.String) for name in names), separator="-")
     return rows.with_columns(sensor_id=both.str.strip_suffix("-").cast(pl.Categorical))
 
 
@@ -132,8 +141,13 @@ def _with_lanes(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
         parts.append("channel_lane")
     if not parts:
         return rows.with_columns(lane=pl.lit(None, pl.Categorical))
-    lane = pl.concat_str(pl.col(parts).cast(pl.String), separator="/")
-    return rows.with_columns(lane=lane.cast(pl.Categorical))
+    lane = rows.select(lane=pl.concat_str(pl.col(parts).cast(pl.String), separator="/"))["lane"]
+
+    def tidy(name: pl.Expr) -> pl.Expr:
+        plain = name.str.normalize("NFKC").str.to_lowercase()
+        return plain.str.replace_all(r"\.0\b|\s", "").cast(pl.Categorical)
+
+    return rows.with_columns(mapped(lane, tidy))
 
 
 def _with_values(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame:
@@ -155,7 +169,8 @@ def _with_values(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame:
         len(words), "values that are not numbers", next(iter(odd if len(odd) else words), None)
     )
     account.skip(rows["value"].null_count() - len(words), "empty values")
-    marked = ~value.is_finite() | (value < 0) | value.is_in(list(map(float, layout.error_marks)))
+    codes = [*map(float, layout.error_marks), *_full_counters(rows["value"])]
+    marked = ~value.is_finite() | (value < 0) | value.is_in(codes)
     marks = rows.select(value.filter(marked)).to_series()
     account.skip(len(marks), "error marks", f"{marks[0]:g}" if len(marks) else None)
     if "flag" in rows:
@@ -167,6 +182,13 @@ def _with_values(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame:
             else:
                 account.doubted[what] += number
     return rows.with_columns(pl.when(~marked).then(value)).drop("value_text")
+
+
+def _full_counters(values: pl.Series) -> list[float]:
+    """Such a number is an error mark where it stands far above all others."""
+    is_full = values.is_in(_FULL)
+    highest = values.filter(~is_full & values.is_finite()).max() if is_full.any() else None
+    return [full for full in _FULL if full > 3 * highest] if isinstance(highest, float) else []
 
 
 def _with_sides(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame:

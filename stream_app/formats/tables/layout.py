@@ -27,6 +27,7 @@ class Layout:
     clock: tuple[int, ...] = ()  # a time of day; or hour and minute
     end: int | None = None  # the period's end, beside its start
     sensor: tuple[int, ...] = ()  # joined by hyphens
+    numbered: bool = False  # ids are whole numbers, which some programs save as 12.0
     sensor_id: str = ""  # where no column has it
     qualifiers: tuple[int, ...] = ()  # join the id if rows differ in nothing else: a direction
     parts: tuple[int, ...] = ()  # rows that differ in these are summed: lane, vehicle class

@@ -12,35 +12,38 @@ _NAMES = {
     "sensor": """sensor detector station site loop vds counter countpoint countsite countlocation
         counting countingstation measurementsite meetlocatie meetpunt telpunt zahlstelle zaehlstelle
         messstelle messquerschnitt detektor zst capteur compteur detecteur estacion sensore stazione
-        det device link segment location camera junction intersection standort locatie road id""",
+        det device link segment location camera junction intersection standort locatie road uniqueid
+        id""",
     "start": """timestamp datetime start starttime startdatetime intervalstart periodstart begin
-        begintime from timefrom dateobservedfrom dateobserved localdatetime datetimelocal
-        measurementtime observedat dateandtime dateheure dateetheure horodate horodatage zeitstempel
-        zeitpunkt datumzeit datumuhrzeit datumtijd tijdstip fechahora dataora von beginn debut ts
-        epoch unixtime unixtimestamp epochtime time zeit uhrzeit tijd heure hora ora localtime
-        timeofday timeperiod t""",
-    "end": """end endtime enddatetime intervalend periodend periodending timeperiodending
-        timeending intervalending hourending ending to timeto dateobservedto bis ende fin eind""",
+        begintime timestart from fra timefrom zeitvon dateobservedfrom dateobserved localdatetime
+        datetimelocal measurementtime observedat dateandtime dateheure dateetheure horodate
+        horodatage zeitstempel ds zeitpunkt datumzeit datumuhrzeit datumtijd tijdstip fechahora
+        dataora von beginn debut ts epoch unixtime unixtimestamp epochtime time zeit uhrzeit tijd
+        heure hora ora localtime timeofday timeperiod t""",
+    "end": """end endtime enddatetime intervalend periodend periodending timeperiodending timeending
+        intervalending hourending ending to timeend timeto dateobservedto til zeitbis bis ende fin
+        eind""",
     "date": "date localdate countdate reportdate startdate datum fecha data jour tag dag",
     "year": "year yr yyyy jahr annee jaar",
-    "month": "month mm monat mois maand",
+    "month": "month mo mm monat mois maand",
     "day": "day dd d",
     "hour": "hour hr hh hourofday stunde uur",
     "minute": "minute min mi",
     "interval": "interval duration period intervallength periodlength aggregation intervall dauer",
-    "count": """count counts vehiclecount vehcount trafficcount totalcount volume vol trafficvolume
-        totalvolume vehicles veh totalvehicles allvehicles allmotorvehicles nvehicles numvehicles
-        numberofvehicles nveh cnt anzahl anzahlfahrzeuge fahrzeuge kfz aantal aantalvoertuigen
-        voertuigen comptage vehicules nombredevehicules vehiculos conteo veicoli""",
+    "count": """count counts sumvolume vehiclecount vehcount trafficcount totalcount volume vol
+        trafficvolume totalvolume vehicles veh totalvehicles allvehicles allmotorvehicles nvehicles
+        numvehicles numberofvehicles nveh cnt anzahl anzahlfahrzeuge fahrzeuge kfz aantal
+        aantalvoertuigen anzfahrzeuge trafikkmengde voertuigen comptage vehicules nombredevehicules
+        vehiculos conteo veicoli""",
     "flow": """flow trafficflow totalflow vehicleflow flowrate intensity traffic debit q qkfz
         intensiteit intensidad verkehrsstarke verkehrsstaerke flujo flusso""",
     "total": "total sum totaal gesamt summe value n",
-    "speed": """speed vehiclespeed spd velocity vitesse geschwindigkeit snelheid velocidad
-        velocita vmed vkfz v""",
+    "speed": """speed vehiclespeed spd velocity vitesse geschwindigkeit snelheid velocidad velocita
+        vmed vkfz v""",
     "occupancy": "occupancy occ tauxdoccupation occupation belegung bezetting ocupacion",
-    "lane": "lane spur fahrstreifen fahrspur rijstrook voie carril corsia",
-    "direction": """direction dir directionoftravel traveldirection approach bound richtung
-        richting sens sentido direzione""",
+    "lane": "lane spur fahrstreifen fahrspur rijstrook voie carril corsia felt",
+    "direction": """direction dir directionoftravel traveldirection approach bound richtung richting
+        sens sentido direzione""",
     "class": "class vehicleclass vehicletype vehiclecategory fahrzeugart voertuigcategorie",
     "other": """index unnamed0 row weekday dayofweek dow week holiday temperature temp rain weather
         lat latitude lon lng longitude x y observed quality status flag valid samples""",
@@ -57,10 +60,12 @@ _WORDS = {
     "date": "date datum",
     "count": "count counts volume vehicles anzahl aantal",
     "flow": "flow intensity debit intensiteit",
+    "direction": "direction",
     "sensor": "sensor detector station site",
 }
-_LABELS = {"id", "no", "nr", "num", "number", "nummer", "code", "ref", "identifiant", "name"}
-_FILLERS = {"avg", "average", "mean", "gem", "utc", "gmt"}
+_LABELS = {"id", "no", "nr", "num", "number", "nummer", "code", "ref", "identifiant", "key", "name"}
+_MEANS = {"avg", "average", "mean", "gem"}
+_FILLERS = {*_MEANS, "utc", "gmt"}
 _LANE = re.compile(r"\b(?:lane|spur|fahrstreifen|rijstrook|voie|carril) ?(\d+)\b")
 _VEHICLES = r"(?:veh\w*|kfz|fz|vtg|mvt|cars)"
 _UNITS = {
@@ -116,6 +121,8 @@ def meaning(name: str) -> Meaning:
     lane = _LANE.search(text)
     parts = [word for word in _LANE.sub(" ", text).split() if word not in _FILLERS]
     role, rank = _role(parts)
+    if role == "count" and _MEANS & set(text.split()):  # of what, and over how long, is unsaid
+        role, rank = "flow", 1000
     if not role and unit in ("mph", "km/h") and not parts:
         role, rank = "speed", 0
     elif role in ("", "total") and (unit.startswith("veh/") or lane) and not (parts and not role):
@@ -141,6 +148,6 @@ def _role(parts: list[str]) -> tuple[str, int]:
     if any(part.isdecimal() for part in parts) and parts[0] in _WORDS["sensor"].split():
         parts = parts[1:]  # "Sensor 12" heads that sensor's counts
     for role, telling in _WORDS.items():
-        if set(parts) & set(telling.split()):
+        if set(parts) & set(telling.split()) and (role == "sensor" or "id" not in parts):
             return role, 1000
     return "", 2000

@@ -30,6 +30,12 @@ _STAMP = (
     rf"(?:(?:t|_|,?\s+){_CLOCK})?{_ZONE}"
 )
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(z|[-+][\d:]+)?)?$"
+# Not those with several meanings, such as CST and IST.
+_OFFSETS = {
+    " bst": "+01", " cet": "+01", " cest": "+02", " eet": "+02", " eest": "+03", " est": "-05",
+    " edt": "-04", " mst": "-07", " mdt": "-06", " pst": "-08", " pdt": "-07", " aest": "+10",
+    " aedt": "+11",
+}  # fmt: skip
 _ORDERS = {"day-first": "cba", "month-first": "cab", "year-first": "abc"}  # year, month, day
 
 
@@ -89,6 +95,10 @@ def _stamps(texts: pl.Series, order: DateOrder) -> pl.DataFrame:
                 if parsed.null_count() == 0 and (texts.str.len_bytes() >= 19).all():
                     return _frame(parsed, 0 if pattern.endswith("Z") else None)
     texts = _tidy(texts)
+    if texts.str.contains("[a-z]t$").any():
+        texts = texts.str.replace_many(_OFFSETS)
+    if order.chosen:  # six digits are a date only if the user says which
+        texts = texts.str.replace(r"^(\d\d)(\d\d)(\d\d)$", "${1}-${2}-${3}")
     if texts.str.contains(_COMPACT).any():
         texts = texts.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
         texts = texts.str.replace(" ::$", "").str.replace(r":($|[-+z])", "${1}")
@@ -129,6 +139,8 @@ def _clocks(texts: pl.Series) -> pl.DataFrame:
             return _frame((numbers * DAY_S).round(), None)
         if whole and (numbers <= 24).all() and not texts.str.contains(r"^\d{4}$").any():
             texts = numbers.cast(pl.Int64).cast(pl.String)
+        elif whole and (numbers <= DAY_S).all() and (numbers % 10_000 >= 6000).any():
+            return _frame(numbers, None)  # seconds since midnight, which cannot be HHMMSS
         elif whole and (numbers % 100 < 60).all():
             digits = numbers.cast(pl.Int64, strict=False).cast(pl.String)
             long = (numbers > 2400).any()
