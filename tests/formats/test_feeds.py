@@ -182,8 +182,12 @@ def test_an_unusable_message_says_why(message, cause):
 
 
 def test_without_a_site_table_a_lane_that_goes_missing_is_a_gap_for_a_day(load):
-    lane = [flow(600), flow(120), flow(720), speed(90), speed(70), speed(88)]
-    times = TIME, "2026-03-02T07:01:00Z", "2026-03-03T08:00:00Z"
-    files = [measured(2, time, A=lane * n) for time, n in zip(times, (2, 1, 1), strict=True)]
-    result = load(*files, period="1min")
-    assert (result.times, result.counts) == (["2026-03-02 07:00", "2026-03-03 08:00"], [24, 12])
+    one = [flow(600), flow(120), flow(720), speed(90), speed(70), speed(88)]
+    two = [flow(60), flow(120), flow(180), speed(90), speed(70), speed(77)]
+    result = load(
+        measured(2, TIME, A=one + two),
+        measured(2, "2026-03-02T07:01:00Z", A=one),
+        measured(2, "2026-03-03T08:00:00Z", A=one),
+        period="1min",
+    )
+    assert (result.times, result.counts) == (["2026-03-02 07:00", "2026-03-03 08:00"], [15, 12])
