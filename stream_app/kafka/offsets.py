@@ -18,6 +18,13 @@ from stream_app.kafka.client import Unreachable, client_config
 from stream_app.settings import Settings
 
 _PATIENCE_S = 60  # longer than the transaction of a dead worker can stay open
+# For a moment after a topic is created or a leader moves. The admin client does not wait that out.
+_NO_LEADER_YET = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+)
 
 
 class TP(NamedTuple):
@@ -31,8 +38,17 @@ class TP(NamedTuple):
 def bounds(admin: AdminClient, tps: Iterable[TP]) -> dict[TP, range]:
     """The offsets that each partition holds, those of open transactions included."""
     asked = [TopicPartition(*tp) for tp in tps]
-    if not asked:
-        return {}
+    deadline_s = time.monotonic() + 10
+    while True:
+        try:
+            return _bounds(admin, asked) if asked else {}
+        except KafkaException as failure:
+            if failure.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline_s:
+                raise
+            time.sleep(0.1)
+
+
+def _bounds(admin: AdminClient, asked: list[TopicPartition]) -> dict[TP, range]:
     first, end = (
         admin.list_offsets(
             dict.fromkeys(asked, spec),

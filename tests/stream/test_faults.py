@@ -111,7 +111,7 @@ def test_input_deleted_before_it_was_read_is_reported(service):
     worker = start_worker(service, *flags)
     service.send(sent[:10])
     service.messages("forecasts", 10)
-    worker.end()
+    worker.end(60)
     service.send(sent[10:])
     admin = AdminClient(service.client)
     for future in admin.delete_records([TopicPartition(service.topic("readings"), 0, 17)]).values():
@@ -127,7 +127,7 @@ def test_a_group_whose_offsets_expired_goes_on_where_it_was(service):
     worker = start_worker(service)
     service.send(sent[:120], partitioner="consistent_random")
     service.messages("forecasts", 120)
-    worker.end()
+    worker.end(60)
     admin = AdminClient(service.client)
     admin.delete_consumer_groups([service.prefix])[service.prefix].result()
     service.send(sent[120:], partitioner="consistent_random")

@@ -39,7 +39,7 @@ def test_a_restore_from_a_changelog_that_was_really_compacted(tmp_path):
                 return b"journal/0" not in keys
 
             wait_until(lambda: compacted("sensors") and compacted("alerts"))
-            worker.end()
+            worker.end(60)
             start_worker(service)
             service.send(sent[2000:])
             assert_exact(service, sent)
@@ -70,7 +70,7 @@ def test_export_and_import_change_the_partition_count(service, tmp_path):
     worker, sent = start_worker(service), road.messages(10, 160)
     service.send(sent[:1300])
     service.messages("forecasts", 1300)
-    worker.end()
+    worker.end(60)
     file = tmp_path / "state.gz"
     state(service, "export", file)
     assert "already has state" in state(service, "import", file, status=2).stderr
