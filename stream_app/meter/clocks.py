@@ -58,12 +58,11 @@ class EventClock(WallClock):
             self._pending[event.sensor_id].append((event, steady_s))
 
     def due(self, now_s: float, steady_s: float, outage: str = "") -> Iterable[Metering]:
-        advices = list(self._replay(steady_s, outage))
-        if advices:
+        for advice in self._replay(steady_s, outage):  # one by one: a backlog may be long
             self._due_s = steady_s + self._period_s
-        elif self._period_is_over(steady_s):
-            advices = [self._while_idle(now_s, steady_s, outage)]
-        return advices
+            yield advice
+        if self._period_is_over(steady_s):
+            yield self._while_idle(now_s, steady_s, outage)
 
     def _replay(self, steady_s: float, outage: str) -> Iterator[Metering]:
         while queues := [queue for queue in self._pending.values() if queue]:

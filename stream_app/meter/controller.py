@@ -67,7 +67,8 @@ class Controller:
 
     def _advance(self, now: datetime, now_s: float) -> None:
         if self._last_s is not None and self._rate_veh_h is not None:
-            self._queue.release(self._last_s, now_s, self._rate_veh_h)
+            if self.ramp.arrivals:
+                self._queue.release(self._last_s, now_s, self._rate_veh_h)
         elif (earlier := self._earlier) and now <= earlier.valid_until:
             self._rate_veh_h = self._limited(earlier.rate_veh_h)
             self._on = self._was_lit = earlier.mode != "off"
