@@ -15,7 +15,7 @@ from benchmarks.metering.trial import Policy, Trials
 TUNED = Path(__file__).with_name("tuned.json")
 FIRST_SEEDS, _SECOND_SEEDS = range(102, 106), range(106, 112)
 _FINALISTS = 3
-_CAPACITIES_VEH_H = 4000, 3700, 3900
+_CAPACITIES_VEH_H = 3500, 3700, 3900
 _BAND_VEH_H = 400  # about how far the 80% band lies above the forecast
 _TARGETS_PCT = 10, 13, 16
 
