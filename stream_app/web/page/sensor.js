@@ -75,7 +75,7 @@ function showFigures({ latest, times_s: times, near_lead: near, record }, clock,
     figure(`Observed ${period(0)}`, latest.observed_veh_h, measured.filter(Boolean).join(" · ")),
     ...[...new Set([near, flows.length])].map(forecast),
     figure(
-      `Recent error, ${span(near * interval)} ahead`,
+      `Recent ${span(near * interval)} error`,
       record?.mae_veh_h,
       record ? `persistence ${whole(record.persistence_mae_veh_h)} · ${whole(record.inside_80_pct)}% in band` : "too few forecasts yet",
     ));
