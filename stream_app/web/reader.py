@@ -88,7 +88,8 @@ class Reader:
                 raise UserError(f"This Kafka user may not read {topic}. Ask for its Read ACL.")
             if error.code() == KafkaError._PARTITION_EOF:
                 self._backlog.pop(place, None)
-            else:
+            # librdkafka looks for its group's coordinator, though the group is never used.
+            elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
                 log.warning("Kafka: %s", error.str())
             return
         if place in self._backlog:
