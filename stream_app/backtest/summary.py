@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from datetime import datetime
-from math import isnan
+from math import ceil, isnan
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -27,8 +27,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def cell(value: float, unit: str = "") -> str:
-    return "–" if isnan(value) else f"{value:,.1f}{unit}"
+def cell(value: float, unit: str = "", decimals: int = 1) -> str:
+    return "–" if isnan(value) else f"{value:,.{decimals}f}{unit}"
 
 
 def errors(figures: Figures) -> list[str]:
@@ -70,8 +70,9 @@ def ranking(results: Iterable[Result]) -> Grid:
 def setup(settings: Settings, score_from: datetime | None) -> str:
     holidays = f", holidays of {settings.holidays}" if settings.holidays else ""
     start = f"from {score_from.isoformat(' ', 'minutes')}" if score_from else "from the start"
+    horizon_s = ceil(settings.horizon_s / settings.interval_s) * settings.interval_s
     return (
-        f"Forecasting {span(settings.horizon_s)} ahead in steps of {span(settings.interval_s)}, "
+        f"Forecasting {span(horizon_s)} ahead in steps of {span(settings.interval_s)}, "
         f"on {settings.timezone} time{holidays}; scoring {start}."
     )
 
@@ -94,7 +95,9 @@ def remarks(result: Result, settings: Settings) -> list[str]:
     """What a reader must know to judge the figures."""
     lines = refusals(result, settings) or ["No reading was refused."]
     made = f"{counted(result.forecasts, 'forecast')} scored"
-    if result.warming_up * 100 >= result.forecasts > 0:
+    if not result.overall().points:
+        made = f"{counted(result.forecasts, 'forecast')} made, but no later reading scores any"
+    elif result.warming_up * 100 >= result.forecasts > 0:
         made += (
             f", {result.warming_up / result.forecasts:.0%} of them made while warming up: "
             "a later --score-from leaves those out"

@@ -61,3 +61,12 @@ def test_a_report_on_the_current_folder_has_its_name_and_whole_notes(backtest, t
     page, _ = report(backtest, ".", *HELD)
     assert page.findtext(".//h1") == tmp_path.name
     assert "No reading was refused." in [note.text for note in page.iter("li")]
+
+
+def test_a_file_with_nothing_to_score_says_so_and_shows_no_nan(backtest):
+    page, _ = report(
+        backtest, write("in.csv", {"a": [1] + [None] * 30 + [2]}), *HELD, "--period", "5min"
+    )
+    text = page.find(".//main").text_content()
+    assert "2 forecasts made, but no later reading scores any." in text
+    assert " nan" not in text

@@ -85,7 +85,7 @@ def _digest(text: str) -> str:
 def _headline(figures: Figures) -> str:
     tiles = [
         ("Mean absolute error", cell(figures.mae_veh_h), "veh/h",
-         f"on a mean flow of {figures.flow_veh_h:,.0f} veh/h"),
+         f"on a mean flow of {cell(figures.flow_veh_h, decimals=0)} veh/h"),
         ("Against persistence", cell(abs(figures.skill_pct), "%"),
          "more error" if figures.skill_pct < 0 else "less error",
          f"its MAE is {cell(figures.persistence_mae_veh_h)} veh/h"),
