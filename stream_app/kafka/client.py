@@ -22,6 +22,7 @@ def client_config(settings: Settings) -> dict[str, Any]:
         "bootstrap.servers": settings.broker,
         "client.id": "roadcast",
         "log_level": 0,  # errors come through callbacks and results, once, in our words
+        "log.queue": True,  # or it prints fatal ones all the same
         "socket.keepalive.enable": True,
         "socket.nagle.disable": True,
         "reconnect.backoff.max.ms": 2000,

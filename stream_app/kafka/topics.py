@@ -78,12 +78,14 @@ def ensure_topics(settings: Settings, only: tuple[str, ...] = ()) -> int:
         time.sleep(0.05)
 
 
-def partition_counts(admin: AdminClient, settings: Settings) -> tuple[dict[str, int], int]:
+def partition_counts(
+    admin: AdminClient, settings: Settings, only: str | None = None
+) -> tuple[dict[str, int], int]:
     """The partitions of each topic that exists, and the number of brokers."""
     try:
-        cluster = admin.list_topics(timeout=10)
+        cluster = admin.list_topics(only, timeout=10)
     except KafkaException as error:
-        raise Unreachable(f"Lost Kafka at {settings.broker}: {error.args[0].str()}") from None
+        raise Unreachable(f"Lost Kafka at {settings.broker}: {error.args[0].str()}.") from None
     counts = {name: len(topic.partitions) for name, topic in cluster.topics.items()}
     return {name: count for name, count in counts.items() if count}, len(cluster.brokers)
 

@@ -77,7 +77,7 @@ class Metrics(Collector):
             ("sensors", "Sensors that this worker holds.", status.sensors.total()),
             ("partitions", "Partitions that this worker owns.", status.partitions),
             ("lag_messages", "Messages of its partitions that it has yet to read.", status.lag),
-            ("ready", "1 while /readyz answers 200.", status.ready and not status.stalled),
+            ("ready", "1 while /readyz answers 200.", status.ready),
             ("last_restore_seconds", "How long the last restore took.", status.last_restore_s),
             ("last_progress_timestamp_seconds", "When its loop last ran.", status.last_progress_s),
         ):

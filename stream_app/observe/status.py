@@ -22,7 +22,9 @@ _BUCKETS_S = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 30
 class Status:
     def __init__(self, settings: Settings) -> None:
         self.watched = Watched(settings)
-        self.ready = False
+        self.joined = False  # and restored
+        self.kafka_answers = True
+        self.commit_overdue = False
         self.last_restore_s = 0.0
         self.last_progress_s = time.time()
         self.partitions = self.lag = 0
@@ -61,6 +63,10 @@ class Status:
             yield
         finally:
             self._unhurried = False
+
+    @property
+    def ready(self) -> bool:
+        return self.joined and self.kafka_answers and not (self.commit_overdue or self.stalled)
 
     @property
     def stalled(self) -> bool:

@@ -38,11 +38,13 @@ _KEPT_PAYLOAD_BYTES = 64 << 10
 
 
 class Agents:
-    def __init__(self, settings: Settings, partitions: int, watched: Watched) -> None:
-        self._settings, self._partitions, self._watched = settings, partitions, watched
+    def __init__(self, settings: Settings, watched: Watched) -> None:
+        self._settings, self._watched = settings, watched
         self._topics = topics = Topics(settings.prefix)
         self._decode = Decoder(settings).decode
-        self._owner = lru_cache(settings.max_sensors)(partial(owner, partitions=partitions))
+        self._owner = lru_cache(settings.max_sensors)(
+            partial(owner, partitions=settings.partitions)
+        )
         # So that a step's journal entry and its scores each fit one record.
         self._step_size = max(_RECORD_BYTES // (2 * settings.max_sensor_id_bytes + 100), 1)
         self._told = Activity()
@@ -73,14 +75,15 @@ class Agents:
             origin = _origin(batch, message)
             try:
                 readings = self._decode_feed(origin.payload, message.key(), origin.topic, now_s)
+                homes = [self._owner(reading.sensor_id) for reading in readings]
             except Exception as error:
                 self._reject(batch.outbox, error, origin)
                 continue
             # A document may hold thousands of sites, and each reading travels with its origin.
             limit = max(_KEPT_PAYLOAD_BYTES // len(readings), 256)
             origin.payload, origin.cut = origin.payload[:limit], len(origin.payload) > limit
-            for reading in readings:
-                router.add(self._owner(reading.sensor_id), reading, origin)
+            for home, reading in zip(homes, readings, strict=True):
+                router.add(home, reading, origin)
         self._route(batch.outbox, router)
 
     def _forecasting(self, batch: Batch) -> None:
@@ -162,7 +165,10 @@ class Agents:
         outbox.messages.append((self._topics.scores, pack(scores), None, partition))
         # A partition whose sensors have all fallen silent must hear that time goes on.
         if news := [span for span in scores.activity if self._told.add(span)]:
-            value, others = pack(Scores(activity=news)), set(range(self._partitions)) - {partition}
+            value, others = (
+                pack(Scores(activity=news)),
+                set(range(self._settings.partitions)) - {partition},
+            )
             outbox.messages += [(self._topics.scores, value, None, other) for other in others]
 
     def _remove(self, outbox: Outbox, partition: int, sensor_ids: list[str]) -> None:

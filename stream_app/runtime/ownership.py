@@ -56,6 +56,11 @@ class Ownership:
                 shard = new[changelog] = table.shards[partition] = table.new_shard(str(changelog))
                 shard.careful = careful
         self._restore(new)
+        for table in self._tables:
+            for partition, shard in table.shards.items():
+                if committed[TP(table.anchor, partition)].metadata and not shard.offsets:
+                    log.error("%s has lost its state, and learns afresh.", shard.name)
+                    shard.faults += 1
         self._marks = {tp: offset.metadata for tp, offset in committed.items()}
         held = bounds(self._admin, assigned)
         return {tp: self._start(tp, committed[tp].offset, held[tp]) for tp in assigned}

@@ -92,7 +92,7 @@ class Session:
 
     def close(self) -> threading.Thread:
         """Leaving the group blocks while Kafka is down, so it has a thread of its own."""
-        self._closed, self._status.ready = True, False
+        self._closed, self._status.joined = self._status.kafka_answers = True, False
         self._writer.close()
         self._lookout.shutdown(wait=False)
         leaving = threading.Thread(target=self._leave, daemon=True)
@@ -142,7 +142,7 @@ class Session:
         shards = self._agents.sensors.shards
         self._status.watched.keep(set(shards))
         self._survey()
-        self._status.ready = True
+        self._status.joined = self._status.kafka_answers = True
         sensors = sum(len(shard.sensors) for shard in shards.values())
         log.info("Worker ready, with partitions %s and %d sensors.", sorted(shards), sensors)
 
@@ -150,7 +150,7 @@ class Session:
         if self._closed:
             return
         self._rebalances += 1
-        self._status.ready = False
+        self._status.joined = False
         self._commit()
         self._writer.wait()
         self._group = None
@@ -183,7 +183,10 @@ class Session:
         if self._look is None or not self._look.done():
             return
         look, self._look, self._next_look_s = self._look, None, time.monotonic() + _LOOK_S
-        if (found := look.result()) != self._sources:
+        self._status.kafka_answers = look.exception() is None
+        if not self._status.kafka_answers:
+            log.warning("%s Waiting for Kafka.", look.exception())
+        elif (found := look.result()) != self._sources:
             log.info("--source now matches %d topics.", len(found))
             self._sources = found
             self._subscribe()

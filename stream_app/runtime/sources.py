@@ -20,6 +20,7 @@ def refuse_own_topics(settings: Settings) -> None:
 
 def matching(admin: AdminClient, settings: Settings) -> list[str]:
     """Raises Unreachable if the cluster does not answer."""
-    names = partition_counts(admin, settings)[0]
+    only = None if settings.source else Topics(settings.prefix).readings  # a cluster may be vast
+    names = partition_counts(admin, settings, only)[0]
     # An empty pattern matches no name; two underscores start Kafka's own topics.
     return sorted(n for n in names if re.fullmatch(settings.source, n) and not n.startswith("__"))

@@ -52,7 +52,7 @@ def run(settings: Settings) -> NoReturn:
         if status.unheard(_STEP_S) > settings.stall_timeout_s:
             _start_again(settings)
     stopping.set()
-    status.ready = False
+    status.joined = False
     if not wait([ended], _SHUTDOWN_S).done:
         log.warning("Ending without Kafka's answer. What was not committed will be read again.")
     _exit(ended.exception() if ended.done() else None)

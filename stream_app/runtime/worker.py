@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from dataclasses import replace
 
 from confluent_kafka import KafkaError, KafkaException
 
@@ -37,6 +38,11 @@ def work(settings: Settings, models: list[str], status: Status, stopping: thread
         status.beat()
         started_s = time.monotonic()
         try:
+            partitions = ensure_topics(settings)
+            # From now on it is as if the user had set it: the agents route by this count.
+            settings = replace(
+                settings, partitions=partitions, given=settings.given | {"partitions"}
+            )
             agents = agents or _prepare(settings, models, status)
             _serve(Session(settings, connect(settings), agents, status, careful), stopping)
         except Unreachable as error:
@@ -62,7 +68,7 @@ def work(settings: Settings, models: list[str], status: Status, stopping: thread
 
 
 def _prepare(settings: Settings, models: list[str], status: Status) -> Agents:
-    agents = Agents(settings, ensure_topics(settings), status.watched)
+    agents = Agents(settings, status.watched)
     with status.unhurried():
         compile_kernels(models)
     agents.app.start()

@@ -17,6 +17,7 @@ from stream_app.settings import Settings
 T = TypeVar("T")
 # Long enough to ride out the election of new leaders when a broker dies.
 _TRANSACTION_TIMEOUT_S = 45
+_OVERDUE_S = 10
 
 
 class Writer:
@@ -47,10 +48,6 @@ class Writer:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    @property
-    def busy(self) -> bool:
-        return self._in_flight is not None and not self._in_flight.done()
-
     def submit(self, outbox: Outbox, group: Any) -> None:
         self.wait()
         self._in_flight = self._thread.submit(self._commit, outbox, group)
@@ -66,8 +63,10 @@ class Writer:
         self._thread.shutdown(wait=False)
 
     def _result(self, future: Future[T]) -> T:
-        for _ in range(10 * 2 * _TRANSACTION_TIMEOUT_S):
-            if wait([future], 0.1).done:
+        for waited_s in range(2 * _TRANSACTION_TIMEOUT_S):
+            done = wait([future], 1).done
+            self._status.commit_overdue = not done and waited_s >= _OVERDUE_S
+            if done:
                 return future.result()
             self._status.beat()
         raise Unreachable("Kafka does not answer a transaction.")

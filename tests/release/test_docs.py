@@ -1,4 +1,4 @@
-"""The README and the operator's commands run as written. Other pages are tested with their parts."""
+"""The README and the operator's commands run as written. Other pages have tests of their own."""
 
 import json
 import re

@@ -34,6 +34,6 @@ def test_stored_state_and_settings_open_whole(folder):
     assert got.keys() == then["forecasts"].keys()
     for name, (forecast,) in then["forecasts"].items():
         # A better model may move the numbers a little; one that lost its state moves them a lot.
-        assert got[name] == [
-            {key: pytest.approx(value, rel=0.03) for key, value in forecast.items()}
-        ]
+        for key, value in forecast.items():
+            near = pytest.approx(value, rel=0.03) if isinstance(value, list) else value
+            assert got[name][0][key] == near, (name, key)
