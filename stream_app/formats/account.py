@@ -1,5 +1,6 @@
 """What was understood, assumed and skipped while reading, to be told to the user."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import islice
@@ -45,8 +46,17 @@ class Account:
 
     def skips(self) -> list[str]:
         return [
-            f"{n:,} {what}{self.examples.get(what, '')}" for what, n in self.skipped.most_common()
+            f"{counted(n, what)}{self.examples.get(what, '')}"
+            for what, n in self.skipped.most_common()
         ]
+
+
+def counted(number: int, what: str) -> str:
+    """`what` is in the plural."""
+    if number == 1:
+        what = re.sub(r"(ie)?s\b", lambda end: "y" if end[1] else "", what, count=1)
+        what = re.sub(r"that (hold|report)\b", r"that \1s", what).replace("that are", "that is")
+    return f"{number:,} {what}"
 
 
 def quoted(value: object) -> str:

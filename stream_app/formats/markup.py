@@ -26,7 +26,7 @@ def refuse_entities(data: bytes) -> None:
         )
 
 
-def records(data: bytes, *names: str) -> Iterator[Element]:
+def records(data: bytes, *names: str, whole: bool = True) -> Iterator[Element]:
     """The elements with these names in any namespace, each valid until the next. `data` is UTF-8.
 
     libxml2 refuses nesting past 256 levels.
@@ -55,7 +55,8 @@ def records(data: bytes, *names: str) -> Iterator[Element]:
                     del parent[: parent.index(element)]
             if at - last > MAX_RECORD_BYTES:
                 raise Unreadable(f"it has 4 MB of XML, the limit, without a complete {names[0]}.")
-        parser.close()
+        if whole:
+            parser.close()
     except etree.XMLSyntaxError as error:
         if "depth" in error.msg:
             raise Unreadable("its XML is nested past the limit of 256 levels.") from None
@@ -64,7 +65,7 @@ def records(data: bytes, *names: str) -> Iterator[Element]:
 
 def check(data: bytes) -> None:
     """Raise if the start of a document of no known kind is broken or too deep."""
-    for _ in records(data, "record") if len(data) < MAX_RECORD_BYTES else ():
+    for _ in records(data[:MAX_RECORD_BYTES], "record", whole=len(data) <= MAX_RECORD_BYTES):
         pass
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from stream_app.errors import UserError
-from stream_app.formats.account import Account, Unreadable, Unrecognised, listed
+from stream_app.formats.account import Account, Unreadable, Unrecognised, counted, listed
 from stream_app.formats.assemble import assemble
 from stream_app.formats.loading import Loader, NeedsSiteTable
 from stream_app.formats.options import FileOptions
@@ -93,11 +93,11 @@ def _summary(frame: pl.DataFrame, lengths_s: list[int], account: Account) -> str
         ("sensors", f"{len(sensors):,}: {listed(sensors.head(5), 4)}"),
         ("span", f"{moment(frame['start_s'][0])} to {moment(frame['start_s'][-1])} UTC"),
         *(("assumed", assumption) for assumption in account.facts["assumed"]),
-        *(("kept", f"{n:,} {what} (--drop-doubtful)") for what, n in account.doubted.items()),
+        *(("kept", f"{counted(n, what)} (--drop-doubtful)") for what, n in account.doubted.items()),
         *(("skipped", skip) for skip in account.skips() or ["nothing"]),
     ]
     told = [f"  {topic:<9}{text}" for topic, text in lines if text]
-    return "\n".join([f"Read {frame.height:,} reading{'s' * (frame.height != 1)}.", *told])
+    return "\n".join([f"Read {counted(frame.height, 'readings')}.", *told])
 
 
 def _some(facts: list[str]) -> list[str]:

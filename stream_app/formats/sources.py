@@ -19,7 +19,7 @@ MAX_EXPANDED_BYTES = 1 << 30
 MAX_RATIO = 200  # real exports reach about 50, and bombs 1,000 or more
 MAX_MEMBERS = 10_000
 MAX_DEPTH = 3
-_ALWAYS_ALLOWED_BYTES = 32 << 20
+_ALWAYS_ALLOWED_BYTES = 8 << 20
 _OPENERS: dict[tuple[bytes, ...], Callable[[IO[bytes]], Any]] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,

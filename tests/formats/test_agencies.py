@@ -51,7 +51,7 @@ def test_pems_takes_the_total_and_tells_of_imputed_values(load):
     result = load(PEMS, sensor="7", timezone="America/Los_Angeles")
     assert result.rows == [("7", "2026-03-02 08:00", 300, 31), ("7", "2026-03-02 08:05", 300, 33)]
     assert (result.speeds, result.occupancies) == ([80.467, 96.561], [None, None])
-    assert "kept     1 values that PeMS imputed" in result.summary
+    assert "kept     1 value that PeMS imputed" in result.summary
     assert load(PEMS, drop_doubtful=True).counts == [31]
 
 

@@ -124,7 +124,7 @@ def test_without_a_site_table_only_proven_totals_are_taken(both, load, version):
     classes = [flow(960), flow(120), flow(1080), speed(90), speed(70), speed(88)]
     message = measured(version, A=classes, B=[flow(600), speed(50)], C=[flow(1200), flow(180)])
     assert both(message, period="1min") == [("A", 0, 60, 18, 88), ("B", 0, 60, 10, 50)]
-    assert "1 sites whose values may be lanes, classes or totals" in load(message).summary
+    assert "1 site whose values may be lanes, classes or totals" in load(message).summary
     with pytest.raises(Unusable, match="--site-table"):
         decode(measured(version, C=[flow(1200), flow(180)]))
 

@@ -35,7 +35,7 @@ def test_compressed_files_are_recognised_and_damage_is_told(load, pack):
 def test_files_in_a_zip_are_sensors_named_after_them(load):
     result = load(zipped({"a.csv": TABLE, "in/b.csv.gz": gzip.compress(TABLE), "README": "Hello"}))
     assert [row[0] for row in result.rows] == ["a", "b", "a", "b"]
-    assert "1 files that hold no readings" in result.summary
+    assert "1 file that holds no readings" in result.summary
 
 
 def test_a_folders_overlapping_files_are_merged(tmp_path):
@@ -66,6 +66,13 @@ HOSTILE = {
     "deep XML": (lambda: measured(2, A=["<a>" * 100_000]), "256 levels"),
     "deep XML of no known kind": (lambda: "<a>" * 100_000, "256 levels"),
     "an endless record": (lambda: measured(2, A=["<a/>" * 1_100_000]), "4 MB"),
+    "large and deep XML": (lambda: "<a>" * 2_000_000, "256 levels"),
+    "short rows under a wide header": (
+        lambda: (
+            f"time,{','.join(f'S{n}' for n in range(999))}\n2026-03-13 07:00,1\n" + ",\n" * 10**6
+        ),
+        "fewer cells",
+    ),
     "deep JSON": (lambda: "[" * 100_000, "nested"),
     "deep JSON objects": (lambda: '{"a":' * 100_000, "nested"),
     "gzip bomb": (lambda: megabytes(4096), "expands past"),

@@ -132,6 +132,18 @@ def test_flags_name_unusual_columns(load):
     assert result.rows == [("A", "2026-03-13 06:45", 900, 100), ("A", "2026-03-13 07:00", 900, 110)]
 
 
+def test_a_dead_sensors_column_is_still_a_sensor(load):
+    result = load(table("time,North,South", *(f"{{t}},0,{n}" for n in (5, 6, 7, 8))))
+    assert result.counts == [0, 5, 0, 6, 0, 7, 0, 8]
+
+
+@pytest.mark.parametrize("flag", ["time_field", "value_field", "sensor_field", "speed_field"])
+@pytest.mark.parametrize("name", ["absent", ","])
+def test_a_flag_that_names_no_column_lists_those_there_are(load, flag, name):
+    with pytest.raises(UserError, match=r"no column .* It has 'sensor_id'"):
+        load(CLEAN, **{flag: name})
+
+
 def test_units_in_names_are_converted(load):
     result = load(table("time,Flow (veh/h),Speed (mph),Occ (%)", "{t},400,50,0.5", "{t},80,10,1"))
     assert result.counts == [100, 20]
@@ -179,7 +191,7 @@ def test_a_site_with_a_lane_missing_has_a_gap_and_no_drop(load, fault):
         lanes(4, lambda period, lane: fault if (period, lane) == (1, 2) else f"L{lane},10")
     )
     assert result.counts == [20, 20, 20]
-    assert "1 periods in which a lane of the site is missing" in result.summary
+    assert "1 period in which a lane of the site is missing" in result.summary
 
 
 def test_one_misspelt_lane_costs_one_period(load):
@@ -247,6 +259,6 @@ def test_the_summary_says_what_was_understood(load):
         "  sensors  1: 'Süd'\n"
         "  span     2026-03-13 07:00 to 2026-03-13 07:30 UTC\n"
         "  assumed  times without an offset are in UTC (--timezone)\n"
-        "  skipped  1 rows without a readable time (such as 'soon')\n"
-        "  skipped  1 error marks (such as '-1')"
+        "  skipped  1 row without a readable time (such as 'soon')\n"
+        "  skipped  1 error mark (such as '-1')"
     )

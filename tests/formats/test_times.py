@@ -89,7 +89,7 @@ def test_local_times_pass_through_a_change_of_the_clocks(load, day, minutes, sta
 def test_a_time_that_the_clocks_skipped_is_counted_out(load):
     result = load(table(*(f"2026-03-29 0{h}:00" for h in range(5))), timezone="Europe/Paris")
     assert result.counts == [0, 1, 3, 4]
-    assert "1 rows in the hour that the clocks skip" in result.summary
+    assert "1 row in the hour that the clocks skip" in result.summary
 
 
 @pytest.mark.parametrize(
@@ -111,3 +111,8 @@ def test_each_sensor_has_its_own_interval_and_gaps_do_not_lengthen_it(load):
     rows += [f"B,2026-03-13 07:{minute:02},1" for minute in (0, 15, 30, 45)]
     result = load("\n".join(["sensor,time,count", *rows]))
     assert {(row[0], row[2]) for row in result.rows} == {("A", 300), ("B", 900)}
+
+
+def test_stamps_in_a_periods_last_minute_end_it(load):
+    result = load(table("2026-03-13 07:14", "2026-03-13 07:29", "2026-03-13 07:44"))
+    assert result.times == ["2026-03-13 07:00", "2026-03-13 07:15", "2026-03-13 07:30"]

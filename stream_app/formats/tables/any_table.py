@@ -135,11 +135,16 @@ def _unnamed(found: Layout, header: Header) -> Layout:
         for at, meaning in enumerate(header.meanings)
     )
     like_ids = all(re.search(r"\d", header.names[at]) for at in spare)
-    steady = any(len(set(header.sample(at))) == 1 < len(header.sample(at)) for at in spare)
+    steady = any(_is_steady(header.sample(at)) for at in spare)
     doubtful = len(spare) == 1 or steady or has_labels
     if found.sensor or found.parts or _are_classes(header, spare) or (doubtful and not like_ids):
         raise _which(header, filled)
     return _wide(found, header, spare)
+
+
+def _is_steady(sample: list[str]) -> bool:
+    """As an id or a code is. A dead sensor's zeros are neither."""
+    return len(sample) > 3 and len(set(sample)) == 1 and bool(sample[0].strip("0.,"))
 
 
 def _wide(found: Layout, header: Header, places: list[int]) -> Layout:

@@ -18,7 +18,7 @@ HEAD_ROWS = 300
 MAX_COLUMNS = 20_000
 _MAX_ROWS_PER_BYTE = 50  # of Parquet; real readings need about a byte each
 _HEAD_BYTES = 1 << 20
-_CHUNK_BYTES = 16 << 20
+_CHUNK_BYTES = 4 << 20
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 
 # Given the first row wanted and the columns wanted: frames whose columns are named by `cell`.
@@ -77,8 +77,17 @@ def _delimited_body(
     while at < len(data):
         end = _chunk_end(data, at)
         chunk, at = data[at:end], end
+        if _is_mostly_absent(chunk, columns):
+            chunk = re.sub(rb"\n[\r\n]+", b"\n", chunk)
+            if _is_mostly_absent(chunk, columns):
+                raise Unreadable("most of its rows have far fewer cells than its header.")
         frame = _quickly(chunk, separator, names, wanted)
         yield _carefully(chunk, separator, columns) if frame is None else frame
+
+
+def _is_mostly_absent(chunk: bytes, columns: Sequence[int]) -> bool:
+    """Each line costs memory for every column, however short the line is."""
+    return chunk.count(b"\n") * len(columns) > 2 * _CHUNK_BYTES + len(chunk)
 
 
 def _chunk_end(data: bytes, start: int) -> int:

@@ -80,7 +80,7 @@ class Header:
     def all_named(self, names: str, flag: str) -> tuple[int, ...]:
         """Several names have commas between them."""
         several = [names] if names in self.names else names.split(",")
-        return tuple(self.named(name.strip(), flag) for name in several if name)
+        return tuple(self.named(name.strip(), flag) for name in several)
 
     def with_role(self, *roles: str) -> list[int]:
         """The surest first."""
