@@ -1,9 +1,8 @@
 """Publish readings to the readings topic, at once or at the pace of their timestamps."""
 
-import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import polars as pl
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -18,7 +17,6 @@ END_S = pl.col("start_s") + pl.col("interval_s")  # when a detector could have s
 
 # A user who may write to no topic at all is refused a producer id, by the cluster.
 _FORBIDDEN = KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED
-_UNHEARD = logging.Logger("librdkafka", logging.CRITICAL + 1)  # no log_level mutes a fatal error
 
 
 class Publisher:
@@ -32,7 +30,6 @@ class Publisher:
             {
                 **producer_config(settings),
                 "message.timeout.ms": round(patience_s * 1000),
-                "logger": _UNHEARD,
                 "delivery.report.only.error": True,
                 "on_delivery": self._note_failure,
             }
@@ -77,12 +74,15 @@ class Publisher:
     def _explaining(self) -> Iterator[None]:
         try:
             yield
-        except KafkaException as failure:
-            # Later readings must not arrive without the failed ones, which would then be late.
-            with suppress(KafkaException):
+        except (KafkaException, SystemError) as failure:
+            cause = _kafka_error(failure)
+            try:
+                # Later readings must not arrive without the failed ones, which would then be late.
                 self._producer.purge()
                 self._producer.flush(1)
-            cause = failure.args[0]
+                self._producer.poll(0)
+            except (KafkaException, SystemError) as fatal:  # what came first was only its effect
+                cause = _kafka_error(fatal)
             if cause.code() in _FORBIDDEN:
                 raise UserError(
                     f"This user may not write to {self.topic}. Ask for its Write ACL."
@@ -92,6 +92,17 @@ class Publisher:
                 f"{self._queued - self._failed - len(self._producer):,} were confirmed. Check the "
                 "broker and run this again; the service does not count a reading twice."
             ) from None
+
+
+def _kafka_error(failure: BaseException) -> KafkaError:
+    """A fatal error comes inside a SystemError if the client ran a callback after raising it."""
+    inner: BaseException | None = failure
+    while inner and not isinstance(inner, KafkaException):
+        inner = inner.__cause__
+    if inner is None:
+        raise failure
+    error: KafkaError = inner.args[0]
+    return error
 
 
 def encode(readings: pl.DataFrame, learn_only: bool = False) -> list[str]:

@@ -13,8 +13,10 @@ from stream_app.errors import UserError
 from stream_app.kafka.client import connect
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.local.processes import roadcast
+from stream_app.replay import Publisher
 from stream_app.settings import load
 from tests.secured.cluster import WAYS, Cluster, as_variables
+from tests.support.frames import frame
 from tests.support.service import PATIENCE_S, Service, free_port, wait_until
 
 
@@ -140,6 +142,18 @@ def test_a_missing_acl_is_named(cluster, service, counts):
     ramp = "--ramp", "r", "--upstream", "a", "--capacity", 4000
     meter = service.cli("meter", *ramp, env=cluster.variables("viewer", "PLAIN"), timeout=60)
     assert f"may not write to {service.topic('metering')}" in one_line(meter)
+
+
+@pytest.mark.parametrize("readings", [1, 30_000])
+@pytest.mark.parametrize("role", ["viewer", "meter"])  # may write to no topic; to another one
+def test_publishing_without_the_write_acl_says_so(cluster, service, role, readings):
+    cluster.grant(service.prefix, extra=[(role, "", "Topic", service.topic("*"), "Describe")])
+    cluster.create_topics(service.prefix)
+    settings = load({"prefix": service.prefix}, environ=cluster.variables(role, "PLAIN"))
+    publisher = Publisher(settings)
+    with pytest.raises(UserError, match=f"may not write to {service.topic('readings')}"):
+        publisher.send(frame(*(("a", 300 * n, 300, 1) for n in range(readings))))
+        publisher.flush()
 
 
 @pytest.mark.parametrize("resource", ["Group", "TransactionalId"])
