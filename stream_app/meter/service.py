@@ -9,6 +9,7 @@ from contextlib import suppress
 import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
+from stream_app.errors import UserError
 from stream_app.events import Forecast, Metering
 from stream_app.kafka.client import Unreachable, connect, producer_config
 from stream_app.kafka.topics import Topics, ensure_topics
@@ -32,6 +33,7 @@ class _Link:
         self._topic = Topics(settings.prefix).metering
         self._forecasts: Subscription[Forecast] | None = None
         self._producer: Producer | None = None
+        self._forbidden = False
 
     @property
     def outage(self) -> str:
@@ -44,9 +46,16 @@ class _Link:
             connect(self._settings, wait_s=2)
             ensure_topics(self._settings, only=(self._topic,))
             self._forecasts = Subscription(Forecast, self._sensors, settings=self._settings)
-            # An advice that could not be delivered while it was valid is better lost.
-            timely = {"message.timeout.ms": max(3000 * self._period_s, 10_000)}
-            self._producer = Producer(producer_config(self._settings) | timely)
+            own = {
+                # An advice that could not be delivered while it was valid is better lost.
+                "message.timeout.ms": max(3000 * self._period_s, 10_000),
+                # A repeated advice does no harm, and only an idempotent producer can fail for good.
+                "enable.idempotence": False,
+                "max.in.flight": 1,  # keeps the order
+                "delivery.report.only.error": True,
+                "on_delivery": self._not_delivered,
+            }
+            self._producer = Producer(producer_config(self._settings) | own)
 
     def last_advice(self, ramps: list[Ramp]) -> dict[str, Metering]:
         ids = [ramp.id for ramp in ramps]
@@ -60,6 +69,10 @@ class _Link:
             self.open()
         if self._producer is not None:
             self._producer.poll(0)
+        if self._forbidden:
+            raise UserError(
+                f"This Kafka user may not write to {self._topic}. Ask for its Write ACL."
+            )
         return self._forecasts.poll(_POLL_S) if self._forecasts else []
 
     def publish(self, advice: Metering) -> None:
@@ -69,24 +82,23 @@ class _Link:
         try:
             if len(self._producer) >= _MAX_UNSENT and not self.outage:  # a fast replay
                 self._producer.flush(10)
-            self._producer.produce(self._topic, value, advice.ramp_id, on_delivery=_delivered)
-        except (BufferError, KafkaException) as error:
-            _log.warning("An advice was not published: %s", error)
-            if isinstance(error, KafkaException) and error.args[0].code() == KafkaError._FATAL:
-                self.close()  # the next poll starts afresh
+            self._producer.produce(self._topic, value, advice.ramp_id)
+        except BufferError:
+            self._not_delivered(KafkaError(KafkaError._QUEUE_FULL))
+        except KafkaException as error:
+            self._not_delivered(error.args[0])
 
     def close(self) -> None:
         if self._producer is not None:
-            with suppress(KafkaException):
-                self._producer.flush(2)
+            self._producer.flush(2)
         if self._forecasts:
             self._forecasts.close()
-        self._producer = self._forecasts = None
 
-
-def _delivered(error: KafkaError | None, _: Message) -> None:
-    if error:
-        _log.warning("An advice was not published: %s", error.str())
+    def _not_delivered(self, error: KafkaError, _: Message | None = None) -> None:
+        if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            self._forbidden = True
+        else:
+            _log.warning("An advice was not published: %s", error.str())
 
 
 def serve(settings: Settings, ramps: list[Ramp], timing: Timing) -> None:
