@@ -18,10 +18,13 @@ _COLUMNS = "sensor_id", "partition", "interval_s", "last_reading", "readings", "
 def _kafka_errors() -> Iterator[None]:
     from confluent_kafka import KafkaException
 
+    from stream_app.kafka.mistakes import raise_if_mistake
+
     try:
         yield
     except KafkaException as failure:
-        raise RoadcastError(f"Kafka refuses: {failure.args[0].str()}") from None
+        raise_if_mistake(failure.args[0])
+        raise RoadcastError(f"Kafka failed: {failure.args[0].str()}. Try again.") from None
 
 
 @click.group("state", short_help="List, show, forget, export and import what has been learnt.")

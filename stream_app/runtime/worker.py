@@ -5,11 +5,12 @@ import threading
 import time
 from dataclasses import replace
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaException
 
 from forecasters.bank import compile_kernels
-from stream_app.errors import RoadcastError, UserError
+from stream_app.errors import RoadcastError
 from stream_app.kafka.client import Unreachable, connect
+from stream_app.kafka.mistakes import raise_if_mistake
 from stream_app.kafka.topics import ensure_topics
 from stream_app.observe.status import Status
 from stream_app.runtime.agents import Agents
@@ -18,16 +19,6 @@ from stream_app.settings import Settings
 
 log = logging.getLogger(__name__)
 _MAX_PAUSE_S = 5.0
-# No retry mends these. Each comes with what to check.
-_MISTAKES = {
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: "Grant the ACLs in docs/security.md.",
-    KafkaError.GROUP_AUTHORIZATION_FAILED: "Grant the ACLs in docs/security.md.",
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "Grant the ACLs in docs/security.md.",
-    KafkaError.INVALID_SESSION_TIMEOUT: "Set --session-timeout within the brokers' limits.",
-    KafkaError.INVALID_TRANSACTION_TIMEOUT: "Set their transaction.max.timeout.ms to 45 s or more.",
-    KafkaError.INCONSISTENT_GROUP_PROTOCOL: "Another program uses this group: change --prefix.",
-    KafkaError.MSG_SIZE_TOO_LARGE: "Set max.message.bytes to 1 MB or more on roadcast's topics.",
-}
 
 
 def work(settings: Settings, models: list[str], status: Status, stopping: threading.Event) -> None:
@@ -49,9 +40,7 @@ def work(settings: Settings, models: list[str], status: Status, stopping: thread
             log.warning("%s Waiting for Kafka.", error)
         except KafkaException as failure:
             cause = failure.args[0]
-            if cause.code() in _MISTAKES:
-                text = " ".join(cause.str().split())
-                raise UserError(f"Kafka refuses: {text}. {_MISTAKES[cause.code()]}") from None
+            raise_if_mistake(cause)
             log.warning("Going back to the last commit after: %s", cause.str())
         except RoadcastError:
             raise

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
-import msgspec
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from stream_app.errors import UserError
-from stream_app.kafka.client import Unreachable, client_config, connect, producer_config
+from stream_app.kafka.client import client_config, connect, producer_config
 from stream_app.kafka.offsets import TP, bounds, read_whole
 from stream_app.kafka.routing import Routed, owner
 from stream_app.kafka.topics import Topics, partition_counts
@@ -74,18 +73,20 @@ class Stored:
             known = (known or sensor_id in entry.sensor_ids) and sensor_id not in entry.removed
         if not known:
             raise unknown(sensor_id)
-        producer, errors = Producer(producer_config(self._settings)), []
-        value = msgspec.msgpack.encode(Routed(forget=[sensor_id]))
+        named = {"transactional.id": f"{self._settings.prefix}-forget"}
+        producer = Producer(producer_config(self._settings) | named)
+        producer.init_transactions(30)
+        producer.begin_transaction()
         producer.produce(
-            self.topics.routed, value, None, partition, lambda error, _: errors.append(error)
+            self.topics.routed, records.pack(Routed(forget=[sensor_id])), None, partition
         )
-        if producer.flush(20) or any(errors):
-            raise Unreachable(f"Kafka did not take the request: {errors or 'no answer'}.")
+        producer.commit_transaction(30)
 
     def unread(self) -> int:
         """The offsets of input that this state does not yet hold."""
         tps = [TP(topic, p) for topic in self.topics.inputs() for p in range(self.partitions)]
         held = bounds(self._admin, tps)
+        self.workers()  # names a missing ACL, where `committed` would only time out
         consumer = Consumer(client_config(self._settings) | {"group.id": self._settings.prefix})
         try:
             done = consumer.committed([TopicPartition(*tp) for tp in tps], 20)
