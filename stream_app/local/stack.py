@@ -51,6 +51,8 @@ class Stack:
         for name, child in self._running.items():
             if (status := child.poll()) is not None:
                 last = (child.output().strip().splitlines() or [f"status {status}"])[-1]
+                if status < 0:  # its last line then has nothing to do with it
+                    last = f"it was ended by signal {-status}"
                 kind = UserError if status == UserError.exit_status else RoadcastError
                 cause = last.removeprefix("roadcast: ").rstrip(".")
                 raise kind(f"`roadcast {name}` stopped: {cause}. Its log is {child.log}.")

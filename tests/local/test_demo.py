@@ -2,18 +2,21 @@ import json
 import re
 import signal
 import urllib.request
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from io import StringIO
 from itertools import pairwise
 
 import msgspec
+import pytest
 from rich.console import Console
 
+from stream_app.errors import UserError
 from stream_app.events import Forecast, Metering
 from stream_app.local.feeds import RoadFeed
 from stream_app.local.motorway import SENSORS
 from stream_app.local.processes import Child, roadcast
+from stream_app.local.stack import Stack
 from stream_app.settings import load
 from stream_app.terminal.board import Board
 from stream_app.terminal.follow import Follower
@@ -62,6 +65,13 @@ def test_a_wrong_setting_is_refused_before_anything_starts(tmp_path):
         assert process.wait(PATIENCE_S) == 2
         [line] = process.output().splitlines()
         assert "Unknown model 'kalmann'" in line
+
+
+def test_a_part_that_stops_ends_the_demo_with_its_own_words(tmp_path):
+    with ExitStack() as exits, pytest.raises(UserError, match=r"`roadcast web` stopped: .*Mars/X"):
+        parts = Stack(tmp_path, exits)
+        parts.start("web", {"broker": parts.broker.address, "timezone": "Mars/X"})
+        wait_until(parts.check)
 
 
 def test_the_road_alone_goes_on_where_it_stopped(service):
