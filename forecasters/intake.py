@@ -101,7 +101,7 @@ def _teach(
     lesson.second, lesson.day, lesson.z, lesson.miss = usual.second, usual.day, z, math.nan
     if usual.days > 0.5:
         # An odd day moves the profile little, and less the more days stand against it.
-        reach = usual.spread * (1.5 + 7 / usual.days)
+        reach = usual.spread * (1.5 + 5 / usual.days)
         lesson.z = clip(z, usual.z - reach, usual.z + reach)
         lesson.miss = min(abs(z - usual.z), _CLIP_SPREADS * usual.spread)
 

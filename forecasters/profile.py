@@ -18,10 +18,10 @@ _WORKDAY, _WEEKEND, _TO_SPREAD = 7, 8, 2
 _SATURDAY = 5
 _MAX_SLOTS, _MAX_SPANS = 288, 48  # finer intervals share a slot, which bounds the state
 _SMOOTHING_S = 900  # half the base of the triangular window
-_WEEKLY_LOSS, _DAILY_LOSS = 0.1, 0.06  # of a cell's past, for each day that it learns
+_WEEKLY_LOSS, _DAILY_LOSS = 0.06, 0.05  # of a cell's past, for each day that it learns
 
 # In days: how hard a mean is drawn to a broader one. Saturday and Sunday differ more than workdays.
-_TYPE_PRIOR, _WORKDAY_PRIOR, _WEEKEND_PRIOR, _SPREAD_PRIOR = 0.03, 1.5, 0.45, 0.7
+_TYPE_PRIOR, _WORKDAY_PRIOR, _WEEKEND_PRIOR, _SPREAD_PRIOR = 0.03, 1.5, 0.25, 1.0
 
 _CELL = record(total="f4", weight="f4")
 GRID = record(
@@ -48,7 +48,7 @@ def new_knots(interval_s: int) -> Array:
 def grid_of(interval_s: int) -> tuple[float, ...]:
     """The fields of a `GRID`."""
     slot_s = DAY_S / _slots(interval_s)
-    return interval_s, interval_s / slot_s, max(_SMOOTHING_S / slot_s, 2.0), min(slot_s / 2700, 0.9)
+    return interval_s, interval_s / slot_s, max(_SMOOTHING_S / slot_s, 1.5), min(slot_s / 2700, 0.9)
 
 
 @kernel
@@ -160,7 +160,7 @@ def read(
     prior = _WORKDAY_PRIOR if same == _WORKDAY else _WEEKEND_PRIOR
     usual.weekday = _shrunk(total, weight, broad, prior) - broad
     total, weight = _interpolate(knots, same + _TO_SPREAD, before, onward)
-    usual.spread = clip(_shrunk(total, weight, 1.2 * noise, _SPREAD_PRIOR), 0.05, 1e5)
+    usual.spread = clip(_shrunk(total, weight, 1.5 * noise, _SPREAD_PRIOR), 0.05, 1e5)
 
     usual.z = max(z_type + grid.detail * usual.detail + usual.weekday, Z_OF_ZERO)
     usual.other = z_other - z_type - usual.weekday

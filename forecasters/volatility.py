@@ -10,7 +10,8 @@ import numpy as np
 from forecasters.jit import Array, Floats, Record, batch_kernel, kernel, record
 
 WINDOWS_MIN = (100, 250, 500)
-_LEAD_S = 900
+_LEAD_S, _SLOPE_S = 900, 1800
+_DAMPING = 0.6  # volatility seldom keeps its slope for the whole lead
 
 _SUM = record(total="f8", filled="i8")
 _WINDOW = record(tick="i8", started="?")
@@ -34,7 +35,7 @@ def new_state(interval_s: int) -> dict[str, Array]:
         "flow_sums": np.zeros(windows, _SUM),
         "squares": np.full(ends[-1], np.nan, "f4"),
         "square_sums": np.zeros(windows, _SUM),
-        "volatilities": np.full((windows, ends[1]), np.nan, "f4"),
+        "volatilities": np.full((windows, max(round(_SLOPE_S / interval_s), 2)), np.nan, "f4"),
     }
 
 
@@ -55,8 +56,8 @@ def _slide(ring: Array, sums: Record, at: int, value: float) -> float:
 
 
 @kernel
-def _extrapolate(ring: Array, newest: int, ahead: int) -> float:
-    """Equation (8): the trailing mean, plus its least-squares slope times the lead."""
+def _extrapolate(ring: Array, newest: int, ahead: float) -> float:
+    """Equation (8), with a damped least-squares slope. Volatility is its own trend."""
     n = sum_t = sum_tt = sum_x = sum_tx = 0.0
     for j in range(len(ring)):
         if not math.isnan(ring[j]):
@@ -66,10 +67,8 @@ def _extrapolate(ring: Array, newest: int, ahead: int) -> float:
             sum_tt += t * t
             sum_x += ring[j]
             sum_tx += t * np.float64(ring[j])
-    if n == 0:
-        return 0.0
     slope = (n * sum_tx - sum_t * sum_x) / (n * sum_tt - sum_t * sum_t) if n > 1 else 0.0
-    return max(sum_x / n + slope * ahead, 0.0)
+    return float(max(ring[newest] + _DAMPING * slope * ahead, 0.0))
 
 
 @batch_kernel

@@ -15,13 +15,13 @@ from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
 from forecasters.scale import clip, gain, to_count
 
-# The elements of x; `_describe` computes them.
+# The elements of x.
 QUICK, RECENT, HOURS, DAY, GROWTH, SURGE, UNREST, SPREAD, LASTING = range(9)
-OTHER_SHAPE, OTHER_LEVEL, YESTERDAY, SKEW, DETAIL, BROAD, WEEKDAY = range(9, 16)
-_N = WEEKDAY + 1
+OTHER_SHAPE, OTHER_LEVEL, YESTERDAY, SKEW, DETAIL, BROAD, WEEKDAY, STEP = range(9, 17)
+_N = STEP + 1
 
 _ANCHORS_MIN = (5, 15, 30, 60, 180, 480)
-_HALF_LIVES_MIN = {"quick": 5, "recent": 25, "unrest": 45, "hours": 90, "day": 500, "usual": 1440}
+_HALF_LIVES_MIN = {"quick": 8, "recent": 25, "unrest": 45, "hours": 90, "day": 900, "usual": 1440}
 _GAINS = record(**dict.fromkeys(_HALF_LIVES_MIN, "f8"))
 _VARIANCE_PER_NOISE = math.pi / 2  # of a normal error whose mean absolute size is 1
 _MIN_NOISE = 0.05
@@ -34,6 +34,7 @@ _TODAY = record(
     unrest="f8",  # the recent one-step error over `noise`
     quick="f8", recent="f8", hours="f8", day="f8",  # moving means of r
     recent_in_spreads="f8",
+    last="f8", step="f8",  # r, and as much of it as the reading before had too
     r_by_other="f8", other_squared="f8",  # sums that regress r on the other type of day
     r_by_earlier=("f4", 24), earlier_squared=("f4", 24),  # and, by hour, on `recent` before it
     day_z="f8", usual_z="f8", usual_spread="f8",  # moving means of the profile
@@ -85,26 +86,30 @@ def _first_weights(lead_min: float) -> Floats:
     """Round figures near those that the filters reach on motorways and city streets alike."""
     w, lasting = np.zeros(_N), math.exp(-lead_min / 300)
     w[QUICK], w[RECENT] = 0.25 * math.exp(-lead_min / 40), 0.45 * lasting
-    w[GROWTH], w[SURGE], w[SPREAD] = 0.3 * lasting, 0.15 * lasting, 0.2 * lasting
-    w[DAY], w[OTHER_SHAPE], w[WEEKDAY], w[LASTING] = 0.1, 0.3, 0.15, 0.3 * lasting
+    w[[GROWTH, SURGE, SPREAD, LASTING]] = np.multiply(lasting, (0.3, 0.2, 0.2, 0.3))
+    w[STEP] = 0.8 * math.exp(-lead_min / 45)
+    w[DAY], w[OTHER_SHAPE], w[WEEKDAY] = 0.1, 0.3, 0.15
     return w
 
 
 @kernel
 def _update(c: Constants, f: Record, x: Array, px: Array, error: float, r: float) -> None:
     """One step of a Kalman filter whose state is w, with H = x, F = I and Q = qI."""
+    for i in range(_N):
+        px[i] = 0
+    for j in range(_N):  # by rows, which P's symmetry allows and the CPU does several at a time
+        xj = x[j]
+        for i in range(_N):
+            px[i] += f.p[j, i] * xj
     variance = 0.0
     for i in range(_N):
-        total = np.float32(0)
-        for j in range(_N):
-            total += f.p[i, j] * x[j]
-        px[i] = total
-        variance += total * x[i]
+        variance += px[i] * x[i]
     inverse = np.float32(1 / (max(variance, 0.0) + r))  # 1 / (x P xᵀ + R)
     for i in range(_N):
-        f.w[i] += px[i] * inverse * error
+        pxi = px[i]
+        f.w[i] += pxi * inverse * error
         for j in range(_N):
-            f.p[i, j] -= px[i] * px[j] * inverse
+            f.p[i, j] -= pxi * px[j] * inverse
         if f.p[i, i] < c.p0:  # a weight that nothing informs must not grow ever less certain
             f.p[i, i] += c.q
 
@@ -144,6 +149,8 @@ def _follow(s: Record, gains: Record, now: Record, here: Record) -> None:
         s.r_by_other *= (1 - gains.hours) ** now.gap
         s.day *= (1 - gains.day) ** now.gap
     r = now.z - here.z
+    s.step = 0.0 if now.gap else clip(r, min(s.last, 0.0), max(s.last, 0.0))
+    s.last = r
     s.quick += gains.quick * (r - s.quick)
     s.recent += gains.recent * (r - s.recent)
     s.recent_in_spreads += gains.recent * (r / here.spread - s.recent_in_spreads)
@@ -175,6 +182,11 @@ def _remember(c: Constants, memory: Memory, now: Record, here: Record) -> None:
 
 
 @kernel
+def _beyond(value: float, limit: float) -> float:
+    return value - clip(value, -limit, limit)
+
+
+@kernel
 def _describe(s: Record, here: Record, there: Record, x: Array) -> None:
     x[QUICK], x[RECENT], x[HOURS] = s.quick, s.recent, s.hours
     # A departure may be in proportion to the flow, or to how erratic the time of day is.
@@ -182,7 +194,7 @@ def _describe(s: Record, here: Record, there: Record, x: Array) -> None:
     x[GROWTH] = s.recent * clip(there.z / here.z - 1, -1.0, 2.0)
     x[SPREAD] = s.recent_in_spreads * there.spread - s.recent
     # A large departure lasts longer than noise does.
-    x[SURGE] = s.quick - clip(s.quick, -1.5 * s.noise, 1.5 * s.noise)
+    x[SURGE] = _beyond(s.quick, 1.5 * s.noise)
     x[UNREST] = s.quick * min(s.unrest - 1, 1.5)
     hour = there.second // 3600
     beyond = s.r_by_earlier[hour] - _USUALLY_LASTS * s.earlier_squared[hour]
@@ -227,15 +239,20 @@ def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Fl
     _remember(c, memory, now, here)
     yesterday_s = now.tick * c.interval_s - DAY_S
     yesterday = _recall(memory.trail, yesterday_s)
+    # Weights learnt on ordinary days say little about a step far beyond them: draw r towards it.
+    unheard_of = clip(abs(s.step) / (2 * here.spread) - 1.25, 0.0, 1.0)
 
     a = ring = 0
     for lead in range(1, len(history)):
-        there, z = history[lead], history[lead].z
+        there = history[lead]
         _describe(s, here, there, s.x)
         s.x[YESTERDAY] = _recall(memory.trail, yesterday_s + lead * c.interval_s) - 0.5 * yesterday
         nearer, farther = memory.filters[max(a - 1, 0)].w, memory.filters[a].w
-        for i in range(_N):
-            z += (nearer[i] + c.onward[lead - 1] * (farther[i] - nearer[i])) * s.x[i]
+        onward, r = c.onward[lead - 1], 0.0
+        for i in range(STEP):
+            r += (nearer[i] + onward * (farther[i] - nearer[i])) * s.x[i]
+        s.x[STEP] = unheard_of * (s.step - r)
+        z = there.z + r + (nearer[STEP] + onward * (farther[STEP] - nearer[STEP])) * s.x[STEP]
         if there.known:
             forecast[lead - 1] = to_count(z) if math.isfinite(z) else math.nan
         if lead == c.anchors[a]:

@@ -25,9 +25,16 @@ def test_it_is_the_root_mean_square_about_the_trailing_mean_of_what_was_seen(int
             assert steps.trend_veh_h == pytest.approx(trend[seen])
 
 
-def test_its_forecast_is_the_trailing_mean_plus_the_slope_times_15_minutes():
+def test_its_forecast_is_the_present_value_plus_the_damped_slope_times_15_minutes():
     steps = run(*traffic(1), "persistence")
     for end in range(20, 288, 7):
-        recent = steps.volatility_veh_h[end - 20 : end]
-        expected = recent.mean(axis=0) + 3 * np.polyfit(np.arange(20), recent, 1)[0]
+        recent = steps.volatility_veh_h[end - 6 : end]
+        expected = recent[-1] + 0.6 * 3 * np.polyfit(np.arange(6), recent, 1)[0]
         assert steps.volatility_forecast_veh_h[end - 1] == pytest.approx(expected.clip(0), 1e-4)
+
+
+def test_its_forecast_beats_holding_the_present_value():
+    steps = run(*traffic(7), "persistence")
+    now, later = steps.volatility_veh_h[:-3], steps.volatility_veh_h[3:]
+    errors = np.abs(steps.volatility_forecast_veh_h[:-3] - later)
+    assert (errors.mean(axis=0) < np.abs(now - later).mean(axis=0)).all()
