@@ -155,8 +155,8 @@ offer("interval", report.errors.map((group) => span(group.interval_s)));
 byId("interval").parentElement.hidden = report.errors.length === 1;
 showErrors();
 
-const flows = report.sensors.map((sensor) => sensor.flow_veh_h);
+const vehicles = report.sensors.map((sensor) => sensor.flow_veh_h * sensor.length * sensor.interval_s);
 const ids = report.sensors.map((sensor) => sensor.id);
-offer("sensor", ids, flows.indexOf(Math.max(...flows)));
+offer("sensor", ids, vehicles.indexOf(Math.max(...vehicles)));
 linkSensorRows(ids);
 if (ids.length) showSensor();
