@@ -25,7 +25,7 @@ class Lanes(Struct, array_like=True):
     def add(self, reading: Reading) -> list[Reading]:
         """The site's readings that this lane completes."""
         start_s = self._placed(reading)
-        self.known = self.known or reading.lane in self.latest
+        self.known = self.known or reading.lane_alone or reading.lane in self.latest
         self.latest[reading.lane] = start_s, reading
         if self.done_s is not None and start_s <= self.done_s:
             raise _late(reading)  # a lane that is new, or behind; from now on it is waited for

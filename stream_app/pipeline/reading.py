@@ -21,6 +21,7 @@ class Reading(Struct, array_like=True, omit_defaults=True, gc=False):
     learn_only: bool = False
     # Set where the site's lanes arrive in separate messages and have yet to be summed.
     lane: str = ""
+    lane_alone: bool = False  # nothing hints at other lanes, so the first period waits for none
 
 
 class Unusable(Exception):

@@ -1,11 +1,13 @@
 """Snapshots and the journal, with a dict in place of the compacted topic."""
 
+import math
 import random
 
 import msgspec
 import pytest
 
 from stream_app.errors import UserError
+from stream_app.formats.feeds import FeedDecoder
 from stream_app.kafka.routing import owner
 from stream_app.pipeline.scores import Scores
 from stream_app.settings import load
@@ -141,3 +143,17 @@ def test_another_partition_count_changes_no_event():
             0
         ]
     assert (repartition.sensors, got) == (7, partition.feed(rest)[0])
+
+
+def test_a_sites_lanes_are_remembered_across_a_restart():
+    def lane(step, number):
+        entity = {"type": "TrafficFlowObserved", "id": "x", "laneId": number, "intensity": 10}
+        payload = msgspec.json.encode(entity | {"dateObserved": road.stamp(step)})
+        return FeedDecoder(SETTINGS).decode(payload, None, "topic", math.inf)
+
+    partition = Partition(SETTINGS)
+    assert len(partition.feed(lane(0, 1))[0]["x"]) == 1  # no other lane is known yet
+    partition.feed(lane(0, 2))
+    partition = partition.restarted()
+    assert partition.feed(lane(1, 1))[0] == {}
+    assert partition.feed(lane(1, 2))[0]["x"][0]["observed_veh_h"] == 240

@@ -35,7 +35,6 @@ class FeedDecoder:
         self._own = Decoder(settings)
         self._context = context_for(options, Account())
         self._period_s = options.period_s
-        self._lane_of: dict[str, str | None] = {}  # None once a site has shown several
         self._told: set[str] = set()
 
     def decode(self, payload: bytes, key: bytes | None, topic: str, now_s: float) -> list[Reading]:
@@ -113,11 +112,6 @@ class FeedDecoder:
         sites: dict[object, list[Measurement]] = defaultdict(list)
         for number, measurement in enumerate(measurements):
             site, lane = measurement.sensor_id, measurement.lane
-            if measurement.siblings == "unknown" and lane:
-                if site not in self._lane_of and len(self._lane_of) >= self._settings.max_sensors:
-                    self._lane_of.clear()
-                if self._lane_of.setdefault(site, lane) != lane:
-                    self._lane_of[site] = None
             whole = measurement.siblings == "all"
             lanes = sites[(site, measurement.stamp) if whole else number]
             if all(other.lane != lane for other in lanes):
@@ -128,8 +122,7 @@ class FeedDecoder:
         first = lanes[0]
         sensor_id = first.sensor_id or fallback_id
         interval_s = first.interval_s or self._period_s or self._settings.interval_s
-        alone = first.siblings == "unknown" and self._lane_of.get(first.sensor_id, "") is not None
-        lane = "" if alone or first.siblings == "all" else first.lane
+        lane = "" if first.siblings == "all" else first.lane
         value = sum(part.value for part in lanes)
         if isnan(value) and not lane:
             detail = "The count is missing or an error mark, so the period is a gap."
@@ -146,6 +139,7 @@ class FeedDecoder:
             speed if speed <= _MAX_SPEED_KM_H else nan,
             fold_s,
             lane=lane,
+            lane_alone=first.siblings == "unknown",
         )
         self._own.check(reading, now_s)
         if not first.interval_s and not self._period_s:
