@@ -78,6 +78,7 @@ def _start(
     compiling = parts.compile_kernels(settings.model, *settings.shadow)
     _say("Starting Kafka.")
     parts.start_broker()
+    past = feed.past()  # while Kafka starts
     parts.broker.wait_ready()
     ensure_topics(settings)
     if compiling.poll() is not None:
@@ -85,7 +86,7 @@ def _start(
     simulated = isinstance(feed, RoadFeed)
     parts.start("web", {**flags, "port": port}, *["--simulated"] * simulated)
     publisher = Publisher(settings)
-    publish_past(feed, publisher)
+    publish_past(past, publisher)
     if not parts.has("run"):
         _say("Compiling the models (once; about a minute).")
         compiling.wait()  # if it failed, the worker will say why

@@ -38,8 +38,8 @@ class Feed(Protocol):
         """The readings not yet given that are due this long after play began."""
 
 
-def publish_past(feed: Feed, publisher: Publisher) -> None:
-    taught, shown = feed.past()
+def publish_past(past: tuple[pl.DataFrame, pl.DataFrame], publisher: Publisher) -> None:
+    taught, shown = past
     with progress("Publishing history", taught.height, "readings") as advance:
         for chunk in taught.iter_slices():
             publisher.send(chunk, learn_only=True)

@@ -28,7 +28,7 @@ def feed_broker(settings: Settings, speed: float | None) -> None:
     resume_s = _where_it_stopped_s(settings)
     feed = RoadFeed(settings.timezone, speed, resume_s)
     if resume_s is None:
-        publish_past(feed, publisher)
+        publish_past(feed.past(), publisher)
     click.echo(
         f"A simulated motorway is feeding {publisher.topic} at {feed.speed:g} times real time.",
         err=True,
