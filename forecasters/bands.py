@@ -52,18 +52,27 @@ def _average(mean: Record, value: float, weight: float, most: float) -> None:
 
 
 @kernel
-def _scale(of_hour: Record, of_lead: Record, rates: Record, lead: int, z: float) -> float:
+def _scale(
+    by_hour: Array, of_lead: Record, rates: Record, second: int, lead: int, z: float
+) -> float:
     """The mean absolute error to expect: a guess at first, then the lead's, then the hour's."""
     overall = of_lead.value
     if of_lead.weight < 2:
         guess = 0.55 + 0.012 * z * math.sqrt(lead * rates.interval_min)
         overall += (guess - overall) * (1 - of_lead.weight / 2) ** 2
-    share = of_hour.weight / (of_hour.weight + rates.prior)
-    return float(max(overall + share * (of_hour.value - overall), _MIN_SCALE))
+    # Between the middles of two hours, so that a band has no step where its target's hour changes.
+    place = (second + 30 * rates.interval_min) / 3600 + 23.5
+    hour, onward = int(place), place - int(place)
+    a, b = by_hour[hour % 24, lead - 1], by_hour[(hour + 1) % 24, lead - 1]
+    a_weight, b_weight = (1 - onward) * a.weight, onward * b.weight
+    total = a_weight * a.value + b_weight * b.value + rates.prior * overall
+    return float(max(total / (a_weight + b_weight + rates.prior), _MIN_SCALE))
 
 
 @kernel
-def _learn(rates: Record, state: tuple[Array, ...], now: Record, hour: int, score: Record) -> None:
+def _learn(
+    rates: Record, state: tuple[Array, ...], now: Record, second: int, score: Record
+) -> None:
     """Compare this reading with each forecast that was made for it."""
     recents, origins, made, by_lead, by_hour, quantiles = state
     row, leads = now.row, origins.shape[1]
@@ -73,9 +82,9 @@ def _learn(rates: Record, state: tuple[Array, ...], now: Record, hour: int, scor
         origin = origins[row, at]
         if origin.tick != now.tick - k - 1 or origin.weight == 0:
             continue
-        of_hour, of_lead, bounds = by_hour[row, hour, k], by_lead[row, k], quantiles[row, k]
+        of_lead, bounds = by_lead[row, k], quantiles[row, k]
         error = now.z - made[row, at, k]
-        scale = _scale(of_hour, of_lead, rates, k + 1, made[row, at, k])
+        scale = _scale(by_hour[row], of_lead, rates, second, k + 1, made[row, at, k])
         scaled = error / (scale * origin.unrest)
         if k == 0:
             score.expected_veh_h = to_count(made[row, at, 0]) * rates.to_veh_h
@@ -88,7 +97,7 @@ def _learn(rates: Record, state: tuple[Array, ...], now: Record, hour: int, scor
             moved = bounds[b] + rates.step * (_LEVELS[b] - (scaled < bounds[b]))
             bounds[b] = min(moved, 0.0) if _LEVELS[b] < 0.5 else max(moved, 0.0)
         size = min(abs(error), 6 * scale + 1)
-        _average(of_hour, size, origin.weight, rates.hour_days)
+        _average(by_hour[row, second // 3600, k], size, origin.weight, rates.hour_days)
         _average(of_lead, size, origin.weight, 12 * rates.hour_days)
 
 
@@ -115,7 +124,7 @@ def surround(
         recents[row].ready = ready[i]
         unrest = _FAULT_WIDENING
         if now.ok:
-            _learn(rates, state, now, history[i, 0].second // 3600, score)
+            _learn(rates, state, now, history[i, 0].second, score)
             unrest = math.sqrt(clip(recents[row].unrest, 0.25, 9.0))
             origin = origins[row, at]
             origin.tick, origin.unrest = now.tick, unrest
@@ -124,10 +133,10 @@ def surround(
         for k in range(leads):
             # Without a reading to start from, every lead is as uncertain as the last.
             j = k if now.ok else leads - 1
-            z, hour = to_z(forecasts[i, k]), history[i, k + 1].second // 3600
+            z, second = to_z(forecasts[i, k]), history[i, k + 1].second
             if now.ok:
                 made[row, at, k] = z
-            scale = unrest * _scale(by_hour[row, hour, j], by_lead[row, j], rates, j + 1, z)
+            scale = unrest * _scale(by_hour[row], by_lead[row, j], rates, second, j + 1, z)
             flow = forecasts[i, k] * rates.to_veh_h
             for b in range(len(_LEVELS)):
                 bands[i, b + 1, k] = to_count(z + scale * quantiles[row, j, b]) * rates.to_veh_h

@@ -50,3 +50,13 @@ def test_it_learns_what_sets_one_weekday_apart():
 
 def test_it_says_that_it_is_warming_up_for_its_first_day_only():
     assert np.flatnonzero(run(*traffic(9)).warming_up).tolist() == list(range(288))
+
+
+def test_its_band_has_no_step_where_an_erratic_hour_ends():
+    start_s, counts = traffic(23)
+    erratic = start_s % DAY_S // 3600 == 12
+    counts[erratic] *= np.random.default_rng(0).uniform(0.5, 1.5, erratic.sum())
+    fan = run(start_s, counts).bands[TUESDAY + 150]  # from 12:30
+    width = fan[4] - fan[3]
+    assert width[0] > 1.5 * width[-1]
+    assert (width[1:] > 0.7 * width[:-1]).all()
