@@ -1,6 +1,7 @@
 """The simulated road alone, feeding a broker that is already there."""
 
 import time
+from contextlib import closing
 from datetime import datetime
 
 import click
@@ -8,6 +9,7 @@ import msgspec
 from confluent_kafka import Message
 
 from stream_app.events import Metering
+from stream_app.kafka.reader import Reader
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.local.feeds import RoadFeed, publish_past
 from stream_app.local.motorway import INTERVAL_S, RAMP_ENTRANCE
@@ -15,7 +17,6 @@ from stream_app.local.road import RAMP
 from stream_app.replay import Publisher
 from stream_app.settings import Settings
 from stream_app.subscriber import Subscription
-from stream_app.terminal.follow import Follower
 
 
 class _Stamped(msgspec.Struct):
@@ -49,8 +50,8 @@ def _where_it_stopped_s(settings: Settings) -> int | None:
     def ours(message: Message) -> bool:
         return message.key() == RAMP_ENTRANCE.encode()
 
-    with Follower(settings) as follower:
-        last = follower.last(follower.spans(Topics(settings.prefix).readings), 1, ours)
+    with closing(Reader(settings, Topics(settings.prefix).readings)) as reader:
+        last = reader.last(reader.spans(), 1, ours)
     if not last:
         return None
     stamp = msgspec.json.decode(last[0].value() or b"", type=_Stamped).timestamp

@@ -10,10 +10,11 @@ import msgspec
 from confluent_kafka import Message
 
 from stream_app.events import Alert, Forecast, Metering, Rejected, Volatility
+from stream_app.kafka.client import connect
+from stream_app.kafka.reader import Reader, Spans
 from stream_app.kafka.topics import Topics
 from stream_app.settings import Settings, load
 from stream_app.settings.schema import OPTIONS
-from stream_app.subscriber._reader import Reader
 
 Event = TypeVar("Event", Forecast, Volatility, Alert, Rejected, Metering)
 
@@ -48,13 +49,14 @@ class Subscription(Generic[Event]):
         self._keys = None if keys is None else {key.encode() for key in keys}
         self._decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(kind)
         self._ready: deque[Event] = deque()
+        connect(settings)
         self._reader = Reader(settings, topic)
         try:
             spans = self._reader.spans()
             if start == "latest":
                 self._ready += self._latest(spans)
             self._reader.follow(
-                {n: span.start if start == "earliest" else span.stop for n, span in spans.items()}
+                {tp: span.start if start == "earliest" else span.stop for tp, span in spans.items()}
             )
         except BaseException:
             self.close()
@@ -99,7 +101,7 @@ class Subscription(Generic[Event]):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _latest(self, spans: dict[int, range]) -> list[Event]:
+    def _latest(self, spans: Spans) -> list[Event]:
         found: dict[bytes | None, tuple[int, Event]] = {}
         for stretch in self._reader.backwards(spans):
             found |= {

@@ -6,6 +6,7 @@ import shutil
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from fnmatch import fnmatchcase
 
 import click
@@ -15,10 +16,10 @@ from rich.cells import cell_len
 
 from stream_app.errors import UserError
 from stream_app.kafka.client import connect
+from stream_app.kafka.reader import Reader
 from stream_app.kafka.topics import Topics
 from stream_app.settings import Settings
 from stream_app.terminal.columns import LAYOUTS, printable
-from stream_app.terminal.follow import Follower
 
 _COLOURS = {"fault": "red", "open": "red", "warming": "yellow", "fallback": "yellow"}
 _MAX_PADDING = 40  # one long id must not push every later row off the screen
@@ -41,8 +42,8 @@ def messages(
 
     connect(settings)
     topic = getattr(Topics(settings.prefix), name)
-    with Follower(settings, _say) as follower:
-        if not (spans := follower.spans(topic)):
+    with closing(Reader(settings, topic, say=_say)) as reader:
+        if not (spans := reader.spans()):
             named = settings.sasl_username or settings.tls_cert
             unseen = ", or this user may not see it" if named else ""
             missing = f"There is no topic {topic}{unseen}. Start `roadcast run`, or check --prefix."
@@ -50,16 +51,18 @@ def messages(
                 raise UserError(missing)
             _say(f"{missing} Waiting for it.")
             last = None  # all that it will hold is new
-            while not (spans := follower.spans(topic)):
+            while not (spans := reader.spans()):
                 time.sleep(0.5)
         if last is None:
-            yield from (list(filter(keep, batch)) for batch in follower.read(spans))
+            yield from (list(filter(keep, batch)) for batch in reader.read(spans))
         elif last:
-            yield (found := follower.last(spans, last, keep))
+            yield (found := reader.last(spans, last, keep))
             if not found:
                 _say(f"No recent events in {topic}{' for these ids' * bool(ids)}.")
         if follow:
-            yield from (list(filter(keep, batch)) for batch in follower.follow(spans))
+            reader.follow({tp: span.stop for tp, span in spans.items()})
+            while True:
+                yield list(filter(keep, reader.poll(0.1)))
 
 
 def print_json(batches: Iterable[list[Message]]) -> None:

@@ -1,4 +1,4 @@
-"""Start the page's server and its reader, and stop them."""
+"""Start the page's server and its updater, and stop them."""
 
 import asyncio
 import logging
@@ -17,7 +17,7 @@ from stream_app.logs import setup_logging
 from stream_app.settings import Settings
 from stream_app.web.app import create
 from stream_app.web.network import Network
-from stream_app.web.reader import Reader
+from stream_app.web.updater import Updater
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +28,11 @@ def serve(settings: Settings, port: int, allowed_hosts: Sequence[str], simulated
     network = Network(settings.max_sensors)
     with (
         _listen(settings.host, port) as listener,
-        closing(Reader(network, connect(settings), settings)) as reader,
+        closing(Updater(network, connect(settings), settings)) as updater,
     ):
         names = ["localhost", settings.host, *allowed_hosts]
-        app = create(network, reader, settings, host_names=names, simulated=simulated)
-        asyncio.run(_run(app, listener, reader))
+        app = create(network, updater, settings, host_names=names, simulated=simulated)
+        asyncio.run(_run(app, listener, updater))
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -52,7 +52,7 @@ def _listen(host: str, port: int) -> socket.socket:
         ) from None
 
 
-async def _run(app: web.Application, listener: socket.socket, reader: Reader) -> None:
+async def _run(app: web.Application, listener: socket.socket, updater: Updater) -> None:
     stop = asyncio.Event()
     with suppress(NotImplementedError):  # on Windows, Ctrl-C cancels this task instead
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -63,9 +63,9 @@ async def _run(app: web.Application, listener: socket.socket, reader: Reader) ->
         site = web.SockSite(runner, listener)
         await site.start()
         log.info("Live page: %s/", site.name.rstrip("/"))
-        tasks = map(asyncio.create_task, (stop.wait(), reader.watch(), reader.read()))
+        tasks = map(asyncio.create_task, (stop.wait(), updater.watch(), updater.read()))
         done, _ = await asyncio.wait(list(tasks), return_when=asyncio.FIRST_COMPLETED)
         for task in done:
-            task.result()  # a page whose reader has died must not go on serving old numbers
+            task.result()  # a page whose updater has died must not go on serving old numbers
     finally:
         await runner.cleanup()

@@ -2,7 +2,7 @@ import json
 import re
 import signal
 import urllib.request
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from io import StringIO
 from itertools import pairwise
@@ -13,13 +13,13 @@ from rich.console import Console
 
 from stream_app.errors import UserError
 from stream_app.events import Forecast, Metering
+from stream_app.kafka.reader import Reader
 from stream_app.local.feeds import RoadFeed
 from stream_app.local.motorway import SENSORS
 from stream_app.local.processes import Child, roadcast
 from stream_app.local.stack import Stack
 from stream_app.settings import load
 from stream_app.terminal.board import Board
-from stream_app.terminal.follow import Follower
 from tests.support.processes import all_gone, family, listening_hosts
 from tests.support.service import PATIENCE_S, clean_environment, wait_until
 
@@ -76,9 +76,9 @@ def test_a_part_that_stops_ends_the_demo_with_its_own_words(tmp_path):
 
 def test_the_road_alone_goes_on_where_it_stopped(service):
     def sent():
-        return sum(map(len, follower.spans(service.topic("readings")).values()))
+        return sum(map(len, reader.spans().values()))
 
-    with Follower(service.settings()) as follower:
+    with closing(Reader(service.settings(), service.topic("readings"))) as reader:
         for _ in range(2):
             road = service.start("demo", "--road-only", "--speed", 3000)
             shown(road, "is feeding")

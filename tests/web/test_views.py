@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from stream_app.settings import Settings
 from stream_app.web import views
 from stream_app.web.network import Network
-from stream_app.web.reader import starts
 from stream_app.web.survey import Surveyor
+from stream_app.web.updater import starts
 from tests.web.events import MORNING_S as T
 from tests.web.events import alert, forecast, metering, volatility
 

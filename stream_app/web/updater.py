@@ -1,4 +1,4 @@
-"""Keep a Network up to date from the topics. Joins no group and writes nothing."""
+"""Keep a Network up to date from the topics."""
 
 import asyncio
 import logging
@@ -6,18 +6,16 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
-from stream_app.errors import UserError
-from stream_app.kafka.client import client_config
+from stream_app.kafka.offsets import TP
+from stream_app.kafka.reader import OUTAGE, RECOVERY, Reader, Spans, is_end, partition_of
 from stream_app.kafka.topics import Topics
 from stream_app.settings import Settings
 from stream_app.web.network import Network
 
 log = logging.getLogger(__name__)
-
-Place = tuple[str, int]  # a topic and a partition
 
 LOOK_BACK = 400_000  # offsets of each topic, read at the start
 _FEWEST = 1000  # of a partition, however quiet it is beside the others
@@ -26,7 +24,7 @@ _ASK_EVERY_S, _ANSWER_S = 1, 4
 _LIST_EVERY_S = 30  # listing a large cluster's topics is not free
 
 
-def starts(held: dict[Place, range], look_back: int = LOOK_BACK) -> dict[Place, int]:
+def starts(held: Spans, look_back: int = LOOK_BACK) -> dict[TP, int]:
     """Each partition's share is by its size, so that all reach about equally far into the past."""
     totals: Counter[str] = Counter()
     for (topic, _), offsets in held.items():
@@ -35,7 +33,7 @@ def starts(held: dict[Place, range], look_back: int = LOOK_BACK) -> dict[Place, 
     return {at: max(held[at].stop - max(shares[at], _FEWEST), held[at].start) for at in held}
 
 
-class Reader:
+class Updater:
     """Only Kafka's blocking calls leave the event loop, so the Network needs no lock."""
 
     def __init__(self, network: Network, admin: AdminClient, settings: Settings) -> None:
@@ -47,21 +45,8 @@ class Reader:
             topics.metering: network.take_metering,
         }
         self._admin, self._broker = admin, settings.broker
-        self._consumer = Consumer(
-            {
-                **client_config(settings),
-                "group.id": f"{settings.prefix}.web",
-                "enable.auto.commit": False,
-                "enable.partition.eof": True,
-                "auto.offset.reset": "earliest",
-                "isolation.level": "read_committed",
-                "fetch.wait.max.ms": 200,
-                "fetch.queue.backoff.ms": 20,
-                "queued.max.messages.kbytes": 16_384,
-            }
-        )
-        self._assigned: set[Place] = set()
-        self._backlog: dict[Place, int] = {}  # where each ended when it was found
+        self._reader = Reader(settings, *self._takers)
+        self._backlog: dict[TP, int] = {}  # where each ended when it was found
         self._listed = False
         self._next_listing_s = 0.0
         self.connected = True
@@ -71,22 +56,19 @@ class Reader:
         return self._listed and not self._backlog
 
     def close(self) -> None:
-        self._consumer.close()
+        self._reader.close()
 
     async def read(self) -> None:
         while True:
-            messages = await asyncio.to_thread(self._consumer.consume, _BATCH, 0.1)
+            messages = await asyncio.to_thread(self._reader.consume, 0.1, _BATCH)
             now_s = time.time()
             for message in messages:
                 self._take(message, now_s)
 
     def _take(self, message: Message, now_s: float) -> None:
-        topic, offset = message.topic() or "", message.offset() or 0
-        place = topic, message.partition() or 0
+        place, offset = partition_of(message), message.offset() or 0
         if error := message.error():
-            if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                raise UserError(f"This Kafka user may not read {topic}. Ask for its Read ACL.")
-            if error.code() == KafkaError._PARTITION_EOF:
+            if is_end(message):
                 self._backlog.pop(place, None)
             # librdkafka looks for its group's coordinator, though the group is never used.
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
@@ -97,7 +79,7 @@ class Reader:
             if offset + 1 >= self._backlog[place]:
                 del self._backlog[place]
         try:
-            self._takers[topic](message.value() or b"", now_s)
+            self._takers[place.topic](message.value() or b"", now_s)
         except (ValueError, OverflowError, RecursionError) as why:
             log.warning("Skipped %s, partition %d, offset %d: %.200s.", *place, offset, why)
 
@@ -108,11 +90,11 @@ class Reader:
                 await self._ask()
             except KafkaException:
                 if self.connected:
-                    log.warning("Kafka at %s does not answer. Waiting for it.", self._broker)
+                    log.warning(OUTAGE.format(self._broker))
                 self.connected = False
             else:
                 if not self.connected:
-                    log.info("Kafka is back.")
+                    log.info(RECOVERY)
                 self.connected = True
             self._admin.poll(0)  # or its error events pile up
             await asyncio.sleep(_ASK_EVERY_S)
@@ -122,23 +104,20 @@ class Reader:
             await asyncio.wrap_future(self._admin.describe_cluster(request_timeout=_ANSWER_S))
             return
         known = (await asyncio.to_thread(self._admin.list_topics, timeout=_ANSWER_S)).topics
-        found = {(t, number) for t in known.keys() & self._takers for number in known[t].partitions}
-        if new := found - self._assigned:
+        found = {TP(t, n) for t in known.keys() & self._takers for n in known[t].partitions}
+        if new := found - self._reader.followed:
             firsts = await self._offsets(new, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
             ends = await self._offsets(new, OffsetSpec.latest())  # type: ignore[no-untyped-call]
             held = {place: range(firsts[place], ends[place]) for place in firsts.keys() & ends}
             self._backlog |= {place: offsets.stop for place, offsets in held.items() if offsets}
-            self._assigned |= held.keys()
-            self._consumer.incremental_assign(
-                [TopicPartition(*place, offset) for place, offset in starts(held).items()]
-            )
+            self._reader.follow_too(starts(held))
             if len(held) < len(new):
                 return  # the others have no leader yet: try them again
         self._listed = True
         if {topic for topic, _ in found} == self._takers.keys():
             self._next_listing_s = time.monotonic() + _LIST_EVERY_S
 
-    async def _offsets(self, places: set[Place], which: OffsetSpec) -> dict[Place, int]:
+    async def _offsets(self, places: set[TP], which: OffsetSpec) -> dict[TP, int]:
         asked = self._admin.list_offsets(
             {TopicPartition(*place): which for place in places}, request_timeout=_ANSWER_S
         )
@@ -146,7 +125,7 @@ class Reader:
             *map(asyncio.wrap_future, asked.values()), return_exceptions=True
         )
         return {
-            (partition.topic, partition.partition): answer.offset
+            TP(partition.topic, partition.partition): answer.offset
             for partition, answer in zip(asked, answers, strict=True)
             if not isinstance(answer, BaseException)
         }
