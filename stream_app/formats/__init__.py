@@ -1,7 +1,21 @@
 """Read the files and feeds that agencies have."""
 
+from typing import TYPE_CHECKING
+
 from stream_app.formats.options import FileOptions
-from stream_app.formats.reading import read
-from stream_app.formats.table import Table
 
 __all__ = ["FileOptions", "Table", "read"]
+
+if TYPE_CHECKING:
+    from stream_app.formats.reading import read
+    from stream_app.formats.table import Table
+else:
+
+    def __getattr__(name: str) -> object:
+        """Files need polars, which a worker that imports only `feeds` should not load."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from stream_app.formats.reading import read
+        from stream_app.formats.table import Table
+
+        return {"Table": Table, "read": read}[name]

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import subprocess
+import sys
 from math import isnan
 
 import pytest
@@ -191,3 +193,10 @@ def test_without_a_site_table_a_lane_that_goes_missing_is_a_gap_for_a_day(load):
         period="1min",
     )
     assert (result.times, result.counts) == (["2026-03-02 07:00", "2026-03-03 08:00"], [15, 12])
+
+
+def test_a_worker_that_reads_a_feed_does_not_load_polars():
+    code = "import sys, stream_app.formats.feeds; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "stream_app.formats.feeds.decoder" in loaded
+    assert "polars" not in loaded
