@@ -19,7 +19,8 @@ from pathlib import Path
 import yaml
 
 from stream_app.local.broker import LocalBroker
-from stream_app.local.processes import LOOPBACK, Child, free_port
+from stream_app.local.ports import LOOPBACK, free_port
+from stream_app.local.processes import Child
 from tests.support.service import Service, wait_until
 
 ROOT = Path(__file__).parents[2]

@@ -2,36 +2,23 @@
 
 import gzip
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, cast
 
-import numpy as np
 import polars as pl
 
-from stream_app.backtest.plan import Roster, utc_times
-from stream_app.backtest.trial import Scored
 from stream_app.errors import UserError
-from stream_app.events import Alert
 from stream_app.formats.csv_out import write_csv
 
-BANDS = ("flow_veh_h", "lower_80", "upper_80", "lower_95", "upper_95")
 _TABLE_ENDINGS = (".parquet", ".csv", ".csv.gz")
 _ENDINGS = {
     "--forecasts": _TABLE_ENDINGS,
     "--alerts": _TABLE_ENDINGS,
     "--report": (".html", ".htm"),
 }
-_TIME = pl.Datetime("ms", "UTC")
-_ALERT_COLUMNS = pl.Schema(
-    {
-        "sensor_id": pl.String(), "kind": pl.String(), "opened_at": _TIME, "resolved_at": _TIME,
-        "reason": pl.String(), "observed_veh_h": pl.Float64(), "expected_veh_h": pl.Float64(),
-        "message": pl.String(),
-    }
-)  # fmt: skip
 
 
 def check_paths(outputs: Mapping[str, Path], inputs: Sequence[str]) -> None:
@@ -109,22 +96,3 @@ class Output:
 
     def close(self) -> None:
         self._folder.cleanup()
-
-
-def forecast_rows(scored: Scored, roster: Roster) -> pl.DataFrame:
-    """One row for each origin and lead."""
-    spec = scored.block.spec
-    ahead_s = np.arange(1, spec.leads + 1) * spec.interval_s
-    return pl.DataFrame(
-        {
-            "sensor_id": roster.id_column.gather(scored.sensors.repeat(spec.leads)),
-            "origin": utc_times(scored.origin_s.repeat(spec.leads)),
-            "target": utc_times((scored.origin_s[:, None] + ahead_s).ravel()),
-            **{name: scored.bands[:, band].ravel() for band, name in enumerate(BANDS)},
-        }
-    )
-
-
-def alert_rows(alerts: Iterable[Alert]) -> pl.DataFrame:
-    rows = [[getattr(alert, name) for name in _ALERT_COLUMNS] for alert in alerts]
-    return pl.DataFrame(rows, _ALERT_COLUMNS, orient="row").sort("opened_at", "sensor_id", "kind")

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
 
-from rich import box
 from rich.console import Console
-from rich.table import Column
-from rich.table import Table as TextTable
 
 from stream_app import formats
 from stream_app.backtest import outputs, plan, summary
+from stream_app.backtest.console import print_tables
 from stream_app.backtest.report import page
 from stream_app.backtest.report.traces import Traces
+from stream_app.backtest.roster import Roster
+from stream_app.backtest.rows import alert_rows, forecast_rows
 from stream_app.backtest.trial import Result, Scored, all_within_limits, run_trial
 from stream_app.errors import UserError
 from stream_app.pipeline.reading import Reading
@@ -48,13 +48,13 @@ def backtest(request: Request, settings: Settings) -> None:
             table = formats.read(request.files, settings, request.file_options)
         notes.print(table.summary())
         settings = plan.fitted(settings, table.frame)
-        roster = plan.Roster(table.frame, settings, request.score_from)
+        roster = Roster(table.frame, settings, request.score_from)
         _check_score_from(table, roster)
         notes.print(setup := summary.setup(settings, request.score_from))
 
         listeners: list[Callable[[Scored], None]] = []
         if forecasts := files.get("--forecasts"):
-            listeners.append(lambda part: forecasts.append(outputs.forecast_rows(part, roster)))
+            listeners.append(lambda part: forecasts.append(forecast_rows(part, roster)))
         if report := files.get("--report"):
             traces = Traces(
                 table.frame, settings, roster, request.report_sensors, request.report_day
@@ -67,7 +67,7 @@ def backtest(request: Request, settings: Settings) -> None:
 
         with notes.status("Writing"):
             if alerts := files.get("--alerts"):
-                alerts.append(outputs.alert_rows(results[0].alerts.values()))
+                alerts.append(alert_rows(results[0].alerts.values()))
             if report:
                 said = [table.summary(), setup, *remarks]
                 report.write_text(
@@ -75,7 +75,7 @@ def backtest(request: Request, settings: Settings) -> None:
                 )
             for file in files.values():
                 file.finish()
-        _print_tables(results)
+        print_tables(results)
         for file in files.values():
             notes.print(f"Wrote {file.path}")
 
@@ -84,7 +84,7 @@ def _run_models(
     models: list[str],
     table: formats.Table,
     settings: Settings,
-    roster: plan.Roster,
+    roster: Roster,
     listeners: list[Callable[[Scored], None]],
 ) -> list[Result]:
     """One model after another, so that only one's state is held. The first feeds the files."""
@@ -111,7 +111,7 @@ def _run_models(
         ]
 
 
-def _check_score_from(table: formats.Table, roster: plan.Roster) -> None:
+def _check_score_from(table: formats.Table, roster: Roster) -> None:
     if roster.score_from_s.min() > table.frame["start_s"][-1]:
         raise UserError("--score-from is after the last reading. Choose an earlier date.")
 
@@ -123,20 +123,3 @@ def _check_forecasts_made(result: Result, settings: Settings) -> None:
             "Check --interval and --score-from."
         ]
         raise UserError(f"Nothing could be forecast. {causes[0]}")
-
-
-def _print_tables(results: list[Result]) -> None:
-    out = Console(markup=False, emoji=False, highlight=False)
-    out.width = max(out.width, 100)  # rather wrap a line than cut a figure short
-    grids = [summary.by_lead(results[0].model, tally) for tally in results[0].tallies]
-    for grid in grids + [summary.ranking(results)] * (len(results) > 1):
-        first, *figures = grid.columns
-        columns = [Column(first), *(Column(name, justify="right") for name in figures)]
-        table = TextTable(*columns, box=box.SIMPLE_HEAD, padding=0, show_edge=False)
-        for row in grid.rows:
-            table.add_row(*row)
-        out.print(f"\n{grid.title}", style="bold")
-        out.print(table)
-    out.print(
-        "\nPersistence repeats the last reading. Skill is how much lower the MAE is than with that."
-    )

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from stream_app.backtest.scoring import Figures, Tally
 from stream_app.backtest.trial import Result, ranked
+from stream_app.formats.account import counted
 from stream_app.settings import Settings
 
 
@@ -21,10 +22,6 @@ class Grid(NamedTuple):
 def span(seconds: int) -> str:
     minutes, rest = divmod(seconds, 60)
     return f"{seconds} s" if rest else f"{minutes} min"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def cell(value: float, unit: str = "", decimals: int = 1) -> str:
@@ -83,20 +80,20 @@ def refusals(result: Result, settings: Settings) -> list[str]:
         reading, detail = result.first_refused[reason]
         when = datetime.fromtimestamp(reading.start_s, ZoneInfo(settings.timezone))
         lines.append(
-            f"Refused {counted(count, 'reading')} ({reason}), the first of sensor "
+            f"Refused {counted(count, 'readings')} ({reason}), the first of sensor "
             f"{reading.sensor_id[:80]!r} at {when:%Y-%m-%d %H:%M}: {detail}"
         )
     if result.repeats:
-        lines.append(f"Skipped {counted(result.repeats, 'exact repeat')}.")
+        lines.append(f"Skipped {counted(result.repeats, 'exact repeats')}.")
     return lines
 
 
 def remarks(result: Result, settings: Settings) -> list[str]:
     """What a reader must know to judge the figures."""
     lines = refusals(result, settings) or ["No reading was refused."]
-    made = f"{counted(result.forecasts, 'forecast')} scored"
+    made = f"{counted(result.forecasts, 'forecasts')} scored"
     if not result.overall().points:
-        made = f"{counted(result.forecasts, 'forecast')} made, but no later reading scores any"
+        made = f"{counted(result.forecasts, 'forecasts')} made, but no later reading scores any"
     elif result.warming_up * 100 >= result.forecasts > 0:
         made += (
             f", {result.warming_up / result.forecasts:.0%} of them made while warming up: "
@@ -104,5 +101,5 @@ def remarks(result: Result, settings: Settings) -> list[str]:
         )
     kinds = Counter(alert.kind for alert in result.alerts.values())
     listed = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
-    alerts = f"{counted(len(result.alerts), 'alert')} in the whole file"
+    alerts = f"{counted(len(result.alerts), 'alerts')} in the whole file"
     return [*lines, f"{made}.", f"{alerts}: {listed}." if listed else f"{alerts}."]

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from stream_app.backtest.plan import Roster
+from stream_app.backtest.roster import Roster
 from stream_app.backtest.scoring import Figures, Scorer, Tally
 from stream_app.events import Alert
 from stream_app.pipeline.alerts import Alerts

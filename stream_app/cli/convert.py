@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from stream_app.cli.file_options import with_files
+from stream_app.cli.file_options import read_and_tell, with_files
 from stream_app.cli.options import with_settings
 from stream_app.settings import Settings
 
@@ -26,8 +26,5 @@ def command(files: tuple[str, ...], file_options: "FileOptions", settings: Setti
     roadcast convert report.xlsx --sensor 1114091 > counts.csv
     roadcast convert exports/ --timezone Europe/Paris > counts.csv
     """
-    from stream_app.formats import read
-
-    table = read(files, settings, file_options)
-    click.echo(table.summary(), err=True)
+    table = read_and_tell(files, settings, file_options)
     table.write_csv(sys.stdout.buffer)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from stream_app.cli.file_options import with_files
+from stream_app.cli.file_options import read_and_tell, with_files
 from stream_app.cli.options import ROAD, with_settings
 from stream_app.cli.replay import parse_speed
 from stream_app.errors import UserError
@@ -84,10 +84,7 @@ def command(
 
     feed: Feed
     if files:
-        from stream_app.formats import read
-
-        table = read(files, settings, file_options)
-        click.echo(table.summary(), err=True)
+        table = read_and_tell(files, settings, file_options)
         step_s = step_for(table.frame, table.interval_s, settings)
         if "interval_s" not in settings.given:
             flags["interval"] = f"{step_s}s"

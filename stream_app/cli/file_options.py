@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import click
 
-Command = Callable[..., None]
+from stream_app.cli.options import Command
+from stream_app.settings import Settings
+
+if TYPE_CHECKING:
+    from stream_app.formats import FileOptions, Table
 
 # By the field of `formats.FileOptions`: the flag's value (choices, or None for a switch) and help.
 _FLAGS: dict[str, tuple[str | tuple[str, ...] | None, str]] = {
@@ -73,3 +77,12 @@ def with_files(
         return click.argument("files", nargs=-1, required=required, metavar=metavar)(decorated)
 
     return decorate(function) if function else decorate
+
+
+def read_and_tell(files: tuple[str, ...], settings: Settings, options: "FileOptions") -> "Table":
+    """Read the files, and say on standard error how they were understood."""
+    from stream_app.formats import read
+
+    table = read(files, settings, options)
+    click.echo(table.summary(), err=True)
+    return table

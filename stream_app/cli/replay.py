@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from stream_app.cli.file_options import with_files
+from stream_app.cli.file_options import read_and_tell, with_files
 from stream_app.cli.options import KAFKA, with_settings
 from stream_app.errors import RoadcastError
 from stream_app.settings import Settings
@@ -51,7 +51,6 @@ def command(
     roadcast replay last-month.csv --timezone Europe/Paris --warm
     roadcast replay today.csv --timezone Europe/Paris --speed 60
     """
-    from stream_app.formats import read
     from stream_app.kafka.topics import ensure_topics
     from stream_app.local.processes import interrupt_on_termination
     from stream_app.logs import setup_logging
@@ -59,8 +58,7 @@ def command(
     from stream_app.terminal.progress import progress
 
     setup_logging(settings)
-    table = read(files, settings, file_options)
-    click.echo(table.summary(), err=True)
+    table = read_and_tell(files, settings, file_options)
     ensure_topics(settings)
 
     interrupt_on_termination()

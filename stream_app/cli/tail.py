@@ -46,7 +46,8 @@ def command(
     roadcast tail forecasts A1-12 --from-start --no-follow > forecasts.jsonl
     """
     from stream_app.logs import setup_logging
-    from stream_app.terminal.tail import messages, print_json, print_table
+    from stream_app.terminal.printing import print_json, print_table
+    from stream_app.terminal.tail import messages
 
     setup_logging(settings)
     ids += (settings.sensor,) if settings.sensor else ()

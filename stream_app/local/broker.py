@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Self
 
 from stream_app.errors import RoadcastError, UserError
-from stream_app.local.processes import LOOPBACK, Child, free_port, is_free
+from stream_app.local.ports import LOOPBACK, free_port, is_free
+from stream_app.local.processes import Child
 
 _CLUSTER_ID = "cm9hZGNhc3QtbG9jYWwtMQ"
 _READY = "Kafka Server started"

@@ -1,33 +1,26 @@
 """Run everything on this machine, play a feed through it, and show what comes out."""
 
-import os
-import sys
-import threading
 import time
-import webbrowser
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from itertools import chain
 from typing import Any
-
-import click
-from rich.console import Console
-from rich.live import Live
 
 from stream_app.errors import UserError
 from stream_app.events import Alert, Forecast, Metering, Rejected
 from stream_app.kafka.topics import ensure_topics
 from stream_app.local.feeds import Feed, RoadFeed, publish_past
 from stream_app.local.motorway import CAPACITY_VEH_H, RAMP_ENTRANCE, SENSORS, UPSTREAM_OF_RAMP
-from stream_app.local.processes import LOOPBACK, free_port, is_free
+from stream_app.local.ports import LOOPBACK, free_port, is_free
 from stream_app.local.road import RAMP
 from stream_app.local.stack import Stack, stack
 from stream_app.replay import Publisher
 from stream_app.settings import Settings, load
 from stream_app.subscriber import Subscription
 from stream_app.terminal.board import Board, Event
+from stream_app.terminal.printing import say
+from stream_app.terminal.screen import show
 
-_REDRAW_S = 0.25
 _NOTE_EVERY_S = 45
 # These override whatever the user's variables and settings file say of their own cluster.
 _OWN_BROKER = {
@@ -37,10 +30,6 @@ _OWN_BROKER = {
     "host": LOOPBACK,
     **dict.fromkeys(("tls_ca", "tls_cert", "tls_key", "sasl_username", "source"), ""),
 }
-
-
-def _say(note: str) -> None:
-    click.echo(note, err=True)
 
 
 def run(flags: Mapping[str, object], feed: Feed, port: int | None, browser: bool) -> None:
@@ -57,15 +46,15 @@ def run(flags: Mapping[str, object], feed: Feed, port: int | None, browser: bool
         url = f"http://{LOOPBACK}:{port}/"
         what = "SIMULATED motorway" if simulated else "Your data"
         title = f"{what} at {feed.speed:g}x real time"
-        _say(f"{title}. Live page: {url}")
-        _say(f"Its events: roadcast tail forecasts --broker {settings.broker}{_prefix(settings)}")
+        say(f"{title}. Live page: {url}")
+        say(f"Its events: roadcast tail forecasts --broker {settings.broker}{_prefix(settings)}")
         board = Board(settings, title, f"Live page: {url}   Ctrl-C stops everything.")
         batches = _events(parts, settings, board)
         past = _wait_for_past(parts, batches, board, SENSORS if simulated else ())
         if simulated:  # only now: without a forecast it would advise by the wall clock
             _start_meter(parts, flags)
         played = _play(batches, feed, publisher, board)
-        _show(chain([past], played), board, url if browser else None)
+        show(chain([past], played), board, url if browser else None)
 
 
 def _prefix(settings: Settings) -> str:
@@ -76,7 +65,7 @@ def _start(
     parts: Stack, settings: Settings, flags: Mapping[str, object], feed: Feed, port: int
 ) -> Publisher:
     compiling = parts.compile_kernels(settings.model, *settings.shadow)
-    _say("Starting Kafka.")
+    say("Starting Kafka.")
     parts.start_broker()
     past = feed.past()  # while Kafka starts
     parts.broker.wait_ready()
@@ -88,7 +77,7 @@ def _start(
     publisher = Publisher(settings)
     publish_past(past, publisher)
     if not parts.has("run"):
-        _say("Compiling the models (once; about a minute).")
+        say("Compiling the models (once; about a minute).")
         compiling.wait()  # if it failed, the worker will say why
         parts.start("run", flags)
     return publisher
@@ -120,14 +109,14 @@ def _wait_for_past(
     parts: Stack, batches: Iterator[list[Event]], board: Board, sensors: Iterable[str]
 ) -> list[Event]:
     """The events until there is a forecast, and one for each of `sensors`; or a rejection."""
-    _say("The models are learning from the history.")
+    say("The models are learning from the history.")
     events: list[Event] = []
     note_s = time.monotonic() + _NOTE_EVERY_S
     while not (board.rejected or (board.forecasts and board.forecasts.keys() >= set(sensors))):
         events += next(batches)
         if time.monotonic() > note_s:
             note_s += _NOTE_EVERY_S
-            _say(f"Still learning. The worker's log is {parts.log('run')}.")
+            say(f"Still learning. The worker's log is {parts.log('run')}.")
     return events
 
 
@@ -145,30 +134,5 @@ def _play(
                 publisher.send(readings)
             if feed.ended:
                 board.title = "Your data has ended"
-                _say(f"{board.title}. The live page stays up until Ctrl-C.")
+                say(f"{board.title}. The live page stays up until Ctrl-C.")
         yield events
-
-
-def _show(batches: Iterator[list[Event]], board: Board, url: str | None) -> None:
-    console = Console()
-    if not console.is_terminal or console.is_dumb_terminal:
-        for events in batches:
-            if lines := list(filter(None, map(board.line, events))):
-                click.echo("\n".join(lines))
-        return
-    if url:
-        _open_browser(url)
-    with Live(board, console=console, auto_refresh=False, screen=True) as live:
-        drawn_s, changed = 0.0, True
-        for events in batches:
-            changed = changed or bool(events)
-            if time.monotonic() - drawn_s > (_REDRAW_S if changed else 1):
-                live.refresh()
-                drawn_s, changed = time.monotonic(), False
-
-
-def _open_browser(url: str) -> None:
-    """Only on a desktop: elsewhere Python would start a text browser over our own screen."""
-    desktop = sys.platform in ("darwin", "win32")
-    if desktop or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}:
-        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -13,7 +13,8 @@ from platformdirs import user_cache_path
 
 from stream_app.errors import RoadcastError, UserError
 from stream_app.local.broker import LocalBroker
-from stream_app.local.processes import Child, free_port, roadcast
+from stream_app.local.ports import free_port
+from stream_app.local.processes import Child, roadcast
 
 _COMPILE = "import sys, forecasters.bank; forecasters.bank.compile_kernels(sys.argv[1:])"
 

@@ -10,7 +10,7 @@ from stream_app.errors import RoadcastError, UserError
 from stream_app.local import broker as broker_module
 from stream_app.local.broker import LocalBroker
 from stream_app.local.jars import Jar, fetch
-from stream_app.local.processes import free_port
+from stream_app.local.ports import free_port
 from tests.support.processes import all_gone, family, listening_hosts
 from tests.support.service import Service, wait_until
 

@@ -8,7 +8,8 @@ from confluent_kafka import Producer
 
 from stream_app import events
 from stream_app.kafka.topics import ensure_topics
-from stream_app.terminal.tail import messages, print_table
+from stream_app.terminal.printing import print_table
+from stream_app.terminal.tail import messages
 from tests.support.service import wait_until
 
 NASTY = "[bold red]A\x1b]0;title\x07\x9b\n1"

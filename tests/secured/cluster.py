@@ -16,7 +16,7 @@ from confluent_kafka.cimpl import NewTopic
 from cryptography.hazmat.primitives import serialization
 
 from stream_app.local.broker import LocalBroker
-from stream_app.local.processes import LOOPBACK, free_port
+from stream_app.local.ports import LOOPBACK, free_port
 from tests.support.service import PATIENCE_S, wait_until
 
 PASSWORD, KEY_PASSWORD = "sasl-s3cret,=ü", "key-s3cret"

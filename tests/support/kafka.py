@@ -4,7 +4,7 @@ import os
 from contextlib import closing, contextmanager
 
 from stream_app.local.broker import LocalBroker
-from stream_app.local.processes import free_port
+from stream_app.local.ports import free_port
 
 
 @contextmanager

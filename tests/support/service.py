@@ -15,7 +15,8 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient
 
-from stream_app.local.processes import Child, free_port, roadcast
+from stream_app.local.ports import free_port
+from stream_app.local.processes import Child, roadcast
 from stream_app.settings import load
 
 __all__ = ["Service", "clean_environment", "free_port", "wait_until"]

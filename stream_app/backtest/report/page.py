@@ -16,11 +16,12 @@ import numpy as np
 
 from stream_app import assets
 from stream_app.backtest import summary
-from stream_app.backtest.plan import Roster
+from stream_app.backtest.roster import Roster
 from stream_app.backtest.scoring import APE_BINS, Figures, Tally
-from stream_app.backtest.summary import Grid, cell, counted
+from stream_app.backtest.summary import Grid, cell
 from stream_app.backtest.trial import Result, ranked
 from stream_app.events import Alert
+from stream_app.formats.account import counted
 
 _MOST_RIVALS = 4  # more lines than this cannot be told apart
 _MOST_SENSOR_ROWS = 1000
@@ -50,12 +51,12 @@ def render(
         data=msgspec.json.encode(data).decode().replace("<", "\\u003c"),
         title=escape(title),
         model=escape(result.model),
-        scope=escape(f"{counted(len(roster.ids), 'sensor')} · {result.period(roster.zones[0])}"),
+        scope=escape(f"{counted(len(roster.ids), 'sensors')} · {result.period(roster.zones[0])}"),
         figures=_headline(result.overall()),
         ranking=_table(summary.ranking(results), result.model) if len(results) > 1 else "",
         by_lead="".join(_table(grid, "all") for grid in by_lead),
         sensors=_table(_by_sensor(result, roster), kind="sensors"),
-        plotted=f"{len(traces):,} of {counted(len(roster.ids), 'sensor')}",
+        plotted=f"{len(traces):,} of {counted(len(roster.ids), 'sensors')}",
         notes="".join(_note(_without_folders(note, files)) for note in notes),
         version=version("roadcast"),
     )

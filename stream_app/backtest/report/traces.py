@@ -14,7 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from forecasters import volatility
-from stream_app.backtest.plan import Roster, local_s
+from stream_app.backtest.roster import Roster, local_s
 from stream_app.backtest.trial import Scored
 from stream_app.errors import UserError
 from stream_app.settings import Settings
