@@ -187,9 +187,7 @@ def abouaissa() -> None:
         for better, worse in ((algebraic, scaled), (mixed, scaled), (mixed, algebraic))
         for lead in protocols.TREND_LEADS_MIN
     ]
-    claims.append(
-        Claim("The volatility forecast beats holding it", ["forecast"], ["held"], ["volatility"])
-    )
+    claims.append(Claim("Volatility by (8) beats holding it", ["by (8)"], ["held"], ["volatility"]))
     print_verdicts(claims, {"paper's settings": measures})
     print_scores("Σ errors² as a ratio to scaled persistence's.", gains, form=".2f")
     print_scores(

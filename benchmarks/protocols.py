@@ -165,10 +165,14 @@ def volatility_errors(grid: Grid) -> dict[str, float]:
     for sensor, seen, steps in cases.run(grid, "persistence", 1):
         now[seen, sensor] = steps.volatility_veh_h[:, 1]
         ahead[seen, sensor] = steps.volatility_forecast_veh_h[:, 1]
-    actual = replace(grid, counts=now).actual([15 // grid.minutes])[..., 0]
+    lead = 15 // grid.minutes
+    actual = replace(grid, counts=now).actual([lead])[..., 0]
+    by_8 = np.column_stack(
+        [drive("algebraic", series, lead, grid.minutes * 60).forecasts[:, -1] for series in now.T]
+    )
     return {
         name: float(np.nanmean(np.abs(forecast[grid.first_scored :] - actual)))
-        for name, forecast in {"forecast": ahead, "held": now}.items()
+        for name, forecast in {"by (8)": by_8, "roadcast": ahead, "held": now}.items()
     }
 
 
