@@ -12,7 +12,7 @@ from confluent_kafka import (
     KafkaException,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from stream_app.kafka.client import Unreachable, client_config
 from stream_app.settings import Settings
@@ -55,7 +55,7 @@ def _bounds(admin: AdminClient, asked: list[TopicPartition]) -> dict[TP, range]:
             isolation_level=IsolationLevel.READ_UNCOMMITTED,
             request_timeout=10,
         )
-        for spec in (OffsetSpec.earliest(), OffsetSpec.latest())
+        for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
     )
     return {
         TP(tp.topic, tp.partition): range(first[tp].result().offset, end[tp].result().offset)

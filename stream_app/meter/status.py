@@ -2,16 +2,12 @@
 
 import logging
 import re
-import socket
 import time
-from http import HTTPStatus
-from http.server import ThreadingHTTPServer
-from threading import Thread
 
-from prometheus_client import CollectorRegistry, Gauge, MetricsHandler
+from prometheus_client import CollectorRegistry, Gauge
 
-from stream_app.errors import UserError
 from stream_app.events import Metering
+from stream_app.monitoring import serve
 from stream_app.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -32,7 +28,7 @@ class Status:
         self._advised_s, self._connected = time.monotonic(), False
         # The default port is the worker's, which often runs on the same machine.
         if "metrics_port" in settings.given and settings.metrics_port:
-            self._serve(settings, registry)
+            serve(settings, registry, self._alive, lambda: self._alive() and self._connected)
 
     def note(self, advice: Metering, *, connected: bool) -> None:
         fallback = advice.mode == "fallback"
@@ -48,37 +44,5 @@ class Status:
                 *(advice.ramp_id, advice.mode, advice.rate_veh_h, advice.reason),
             )
 
-    def _probe(self, path: str) -> HTTPStatus:
-        alive = time.monotonic() - self._advised_s < self._patience_s
-        answers = {"/healthz": alive, "/readyz": alive and self._connected}
-        if path not in answers:
-            return HTTPStatus.NOT_FOUND
-        return HTTPStatus.OK if answers[path] else HTTPStatus.SERVICE_UNAVAILABLE
-
-    def _serve(self, settings: Settings, metrics: CollectorRegistry) -> None:
-        probe = self._probe
-
-        class Handler(MetricsHandler):
-            registry, timeout = metrics, 10
-
-            def do_GET(self) -> None:
-                if (path := self.path.partition("?")[0]) == "/metrics":
-                    super().do_GET()
-                else:
-                    self.send_response(probe(path))
-                    self.end_headers()
-
-        class Server(ThreadingHTTPServer):
-            address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-
-            def handle_error(self, *_: object) -> None:
-                _log.debug("A request to the metrics port failed.", exc_info=True)
-
-        try:
-            server = Server((settings.host, settings.metrics_port), Handler)
-        except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
-            raise UserError(
-                f"Cannot serve metrics on {settings.host}:{settings.metrics_port}: "
-                f"{getattr(error, 'strerror', error)}. Check --host and --metrics-port."
-            ) from None
-        Thread(target=server.serve_forever, daemon=True).start()
+    def _alive(self) -> bool:
+        return time.monotonic() - self._advised_s < self._patience_s

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import get_args
 
+from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -42,6 +43,14 @@ _ACCURACY = {
         ("model", "lead_seconds", "band"),
     ),
 }
+
+
+def registry(status: Status) -> CollectorRegistry:
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    made = CollectorRegistry()
+    made.register(Metrics(status))
+    ProcessCollector(registry=made)
+    return made
 
 
 class Metrics(Collector):

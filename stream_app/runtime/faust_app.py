@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import faust
 from confluent_kafka import Message
+from faust.app.base import BootStrategy
 from faust.types import tuples
 
 from stream_app.errors import RoadcastError
@@ -34,7 +35,7 @@ class Batch:
     outbox: Outbox
 
 
-class Table(faust.Table, Generic[S]):
+class Table(faust.Table[int, Any], Generic[S]):
     """Maps each partition that this worker owns to its shard."""
 
     anchor: str  # whoever is assigned partition n of this topic owns shard n
@@ -54,7 +55,7 @@ class Table(faust.Table, Generic[S]):
         outbox.count("changelog_bytes", sum([len(k) + len(v or b"") for k, v in changes]))
 
 
-class _AgentsOnly(faust.App.BootStrategy):  # type: ignore[misc]
+class _AgentsOnly(BootStrategy):
     def server(self) -> list[Any]:
         return [self.app.agents]
 

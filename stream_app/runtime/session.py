@@ -92,7 +92,7 @@ class Session:
 
     def close(self) -> threading.Thread:
         """Leaving the group blocks while Kafka is down, so it has a thread of its own."""
-        self._closed, self._status.joined = self._status.kafka_answers = True, False
+        self._closed, self._status.joined = True, False
         self._writer.close()
         self._lookout.shutdown(wait=False)
         leaving = threading.Thread(target=self._leave, daemon=True)

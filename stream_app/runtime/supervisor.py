@@ -12,7 +12,8 @@ from typing import NoReturn
 
 from stream_app.errors import RoadcastError
 from stream_app.logs import setup_logging
-from stream_app.observe import server
+from stream_app.monitoring import serve
+from stream_app.observe.metrics import registry
 from stream_app.observe.status import Status
 from stream_app.pipeline import recipes
 from stream_app.pipeline.alerts import Alerts
@@ -30,7 +31,8 @@ def run(settings: Settings) -> NoReturn:
     setup_logging(settings)
     models = _check(settings)
     status, stopping, signals = Status(settings), threading.Event(), list[int]()
-    server.start(settings, status)
+    if settings.metrics_port:
+        serve(settings, registry(status), lambda: not status.stalled, lambda: status.ready)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
     # Batches make many short-lived lists, and no cycles.

@@ -88,7 +88,7 @@ def _served():
     for kind, file, pattern in (
         ("metric", "meter/status.py", r'"(roadcast_\w+)"'),
         ("route web", "web/app.py", r'web\.get\("(/|/healthz|/api/[^"]*)"'),
-        ("route run", "observe/server.py", r'"(/[a-z]+)"'),
+        ("route run", "monitoring.py", r'"(/[a-z]+)"'),
     ):
         source = (ROOT / "stream_app" / file).read_text()
         yield from (f"{kind} {name}" for name in re.findall(pattern, source))
