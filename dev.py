@@ -52,7 +52,9 @@ def main(arguments: list) -> None:
     if arguments[0] == "test":
         install("test")
         os.chdir(ROOT)
-        os.execv(BIN / "pytest", [BIN / "pytest", *arguments[1:]])
+        # Stream tests mostly wait for Kafka, so three processes suit even two cores.
+        options = arguments[1:] or ["--numprocesses=3", "--dist=loadfile"]
+        os.execv(BIN / "pytest", [BIN / "pytest", *options])
     install("local")
     os.execv(BIN / "roadcast", [BIN / "roadcast", *arguments])
 
