@@ -9,9 +9,9 @@ from prometheus_client.registry import Collector
 
 from stream_app.events import AlertKind, RejectionReason
 from stream_app.observe.status import Status
-from stream_app.observe.watched import SERIES
 
 _FLOW = "vehicles_per_hour"
+_SERIES = "flow_veh_h", "lower_80", "upper_80", "lower_95", "upper_95"
 _COUNTERS = {
     "readings": "Readings that were used.",
     "repeats": "Exact repeats of a sensor's last reading, which are only counted.",
@@ -111,15 +111,17 @@ class Metrics(Collector):
             f"sensor_earlier_forecast_{_FLOW}", "What was forecast for its last flow.", *by_lead
         )
         for name, sensor in self._status.watched.sensors.copy().items():
-            flow.add_metric([name], sensor.forecast.observed_veh_h)
-            ok.add_metric([name], sensor.forecast.sensor_ok)
-            windows = sensor.volatility.windows_min
-            for window, value in zip(windows, sensor.volatility.volatility_veh_h, strict=True):
+            last, spread, made_before = sensor.read()
+            flow.add_metric([name], last.observed_veh_h)
+            ok.add_metric([name], last.sensor_ok)
+            for window, value in zip(spread.windows_min, spread.volatility_veh_h, strict=True):
                 volatility.add_metric([name, str(window)], value)
-            for family, forecasts in ((ahead, sensor.ahead), (earlier, sensor.earlier)):
-                for lead_s, bands in forecasts.items():
-                    for series, value in zip(SERIES, bands, strict=True):
-                        family.add_metric([name, str(lead_s), series], value)
+            for lead, made in made_before.items():
+                for field in _SERIES:
+                    labels = [name, str(lead * last.interval_s), field.removesuffix("_veh_h")]
+                    ahead.add_metric(labels, getattr(last, field)[lead - 1])
+                    if made:
+                        earlier.add_metric(labels, getattr(made, field)[lead - 1])
         yield from (flow, ok, volatility, ahead, earlier)
 
 

@@ -2,26 +2,39 @@
 
 import fnmatch
 import re
+from bisect import bisect_left
+from collections import deque
 from collections.abc import Iterable
-from datetime import datetime, timedelta
-from typing import NamedTuple
+from dataclasses import dataclass
+from datetime import timedelta
 
 from stream_app.events import Forecast, Volatility
+from stream_app.pipeline.publish import read_forecast, read_volatility
 from stream_app.settings import Settings
 
-SERIES = ("flow", "lower_80", "upper_80", "lower_95", "upper_95")
-_MIDDLE_LEAD_S = 900
-
-Bands = tuple[float, ...]  # one value for each of SERIES
+_MIDDLE_LEAD = timedelta(minutes=15)
 
 
-class Sensor(NamedTuple):
+@dataclass
+class Sensor:
+    """Its last events, as they were published. Only a scrape pays for reading them."""
+
     partition: int
-    forecast: Forecast
-    volatility: Volatility
-    ahead: dict[int, Bands]  # by lead in seconds
-    earlier: dict[int, Bands]  # what was forecast, that lead ago, for the interval just observed
-    waiting: dict[tuple[datetime, int], Bands]  # by target and lead
+    forecasts: deque[bytes]
+    volatility: bytes
+
+    def read(self) -> tuple[Forecast, Volatility, dict[int, Forecast | None]]:
+        """The last events and, for a few leads, the forecast made that many intervals before."""
+        recent = self.forecasts.copy()
+        last = read_forecast(recent[-1])
+        step, leads = timedelta(seconds=last.interval_s), len(last.flow_veh_h)
+        earlier: dict[int, Forecast | None] = {}
+        for lead in sorted({1, min(max(round(_MIDDLE_LEAD / step), 1), leads), leads}):
+            origin = last.origin - lead * step
+            at = bisect_left(recent, origin, key=lambda event: read_forecast(event).origin)
+            made = read_forecast(recent[at])
+            earlier[lead] = made if made.origin == origin else None
+        return last, read_volatility(self.volatility), earlier
 
 
 class Watched:
@@ -31,27 +44,15 @@ class Watched:
         self.sensors: dict[str, Sensor] = {}
         self.has_room = self._limit > 0
 
-    def see(self, partition: int, forecast: Forecast, volatility: Volatility) -> None:
-        last = self.sensors.get(forecast.sensor_id)
-        if last is None and not self._matches(forecast.sensor_id):
-            return
-        origin, step_s, leads = forecast.origin, forecast.interval_s, len(forecast.flow_veh_h)
-        waiting, ahead, earlier = last.waiting if last else {}, {}, {}
-        series = (
-            forecast.flow_veh_h, forecast.lower_80, forecast.upper_80, forecast.lower_95,
-            forecast.upper_95,
-        )  # fmt: skip
-        for lead in {1, min(max(round(_MIDDLE_LEAD_S / step_s), 1), leads), leads}:
-            lead_s = lead * step_s
-            ahead[lead_s] = tuple([values[lead - 1] for values in series])
-            waiting[origin + timedelta(seconds=lead_s), lead_s] = ahead[lead_s]
-            if made := waiting.pop((origin, lead_s), None):
-                earlier[lead_s] = made
-        if len(waiting) > 6 * leads:  # gaps leave forecasts that no reading will meet
-            waiting = {key: bands for key, bands in waiting.items() if key[0] > origin}
-        sensor = Sensor(partition, forecast, volatility, ahead, earlier, waiting)
-        self.sensors[forecast.sensor_id] = sensor
-        self.has_room = len(self.sensors) < self._limit
+    def see(
+        self, partition: int, sensor_id: str, leads: int, forecast: bytes, volatility: bytes
+    ) -> None:
+        if sensor := self.sensors.get(sensor_id):
+            sensor.forecasts.append(forecast)
+            sensor.volatility = volatility
+        elif self._matches(sensor_id):
+            self.sensors[sensor_id] = Sensor(partition, deque([forecast], leads + 1), volatility)
+            self.has_room = len(self.sensors) < self._limit
 
     def keep(self, partitions: set[int]) -> None:
         self.drop([name for name, s in self.sensors.items() if s.partition not in partitions])

@@ -5,12 +5,15 @@ import codecs
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import lru_cache
+from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from forecasters import volatility
+from forecasters.volatility import WINDOWS_MIN, lead_s
 from stream_app.events import Forecast, Rejected, Volatility
+from stream_app.pipeline import numerals
 from stream_app.pipeline.reading import Unusable
 from stream_app.pipeline.sensors import Block
 
@@ -18,6 +21,10 @@ from stream_app.pipeline.sensors import Block
 _VALID_INTERVALS = 3
 _MAX_PAYLOAD_BYTES = 64 << 10
 _CUT_PAYLOAD_BYTES = 1 << 10
+_BOOLEANS = b"false", b"true"
+_json = msgspec.json.Encoder().encode
+read_forecast = msgspec.json.Decoder(Forecast).decode
+read_volatility = msgspec.json.Decoder(Volatility).decode
 
 
 def rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -29,52 +36,76 @@ def utc(time_s: int) -> datetime:
     return datetime.fromtimestamp(time_s, UTC)
 
 
-def events(block: Block) -> Iterator[tuple[Forecast, Volatility]]:
-    """One pair for each interval that was not only to be learnt."""
-    steps, interval_s, model = block.steps, block.spec.interval_s, block.spec.model
-    windows_min, lead_s = list(volatility.WINDOWS_MIN), volatility.lead_s(interval_s)
-    live = np.flatnonzero(~block.learn_only)
-    numbers = (
-        steps.bands, steps.observed_veh_h, block.occupancy_pct, block.speed_km_h,
-        steps.trend_veh_h, steps.volatility_veh_h, steps.volatility_forecast_veh_h,
-    )  # fmt: skip
+def encoded(block: Block) -> Iterator[tuple[str, bytes, bytes]]:
+    """The sensor, forecast and volatility of each interval that was not only to be learnt."""
+    steps, live = block.steps, np.flatnonzero(~block.learn_only)
+    forecast, volatility = _templates(block.spec.model, block.spec.interval_s, block.spec.leads)
+    # In the order of the events' fields.
+    flows = steps.observed_veh_h, block.occupancy_pct, block.speed_km_h
+    bands = steps.bands.reshape(len(block.sensor_ids), -1)
+    spreads = steps.trend_veh_h, steps.volatility_veh_h, steps.volatility_forecast_veh_h
     rows = zip(
         live.tolist(),
         *(column[live].tolist() for column in (block.origin_s, steps.warming_up, steps.sensor_ok)),
-        *(rounded(column[live]).tolist() for column in numbers),
+        numerals.fill(forecast, np.column_stack([*flows, bands])[live]),
+        numerals.fill(volatility, np.column_stack(spreads)[live]),
         strict=True,
     )
-    for i, origin_s, warming, ok, bands, observed, occupancy, speed, trend, now, ahead in rows:
-        sensor_id, origin = block.sensor_ids[i], utc(origin_s)
+    valid_s = _VALID_INTERVALS * block.spec.interval_s
+    for i, origin_s, warming, ok, forecast, volatility in rows:
+        name, origin = _json(block.sensor_ids[i]), _stamp(origin_s)
         yield (
-            Forecast(
-                sensor_id=sensor_id,
-                model=model,
-                origin=origin,
-                interval_s=interval_s,
-                valid_until=utc(origin_s + _VALID_INTERVALS * interval_s),
-                warming_up=warming,
-                sensor_ok=ok,
-                observed_veh_h=observed,
-                occupancy_pct=occupancy,  # NaN is written as null
-                speed_km_h=speed,
-                flow_veh_h=bands[0],
-                lower_80=bands[1],
-                upper_80=bands[2],
-                lower_95=bands[3],
-                upper_95=bands[4],
-            ),
-            Volatility(
-                sensor_id=sensor_id,
-                origin=origin,
-                interval_s=interval_s,
-                trend_veh_h=trend,
-                windows_min=windows_min,
-                volatility_veh_h=now,
-                lead_s=lead_s,
-                forecast_veh_h=ahead,
-            ),
+            block.sensor_ids[i],
+            forecast
+            % (name, origin, _stamp(origin_s + valid_s), _BOOLEANS[warming], _BOOLEANS[ok]),
+            volatility % (name, origin),
         )
+
+
+def events(block: Block) -> Iterator[tuple[Forecast, Volatility]]:
+    """The same events, as a subscriber would read them."""
+    for _, forecast, volatility in encoded(block):
+        yield read_forecast(forecast), read_volatility(volatility)
+
+
+@lru_cache(4096)
+def _stamp(time_s: int) -> bytes:
+    return _json(utc(time_s))
+
+
+@lru_cache(256)
+def _templates(model: str, interval_s: int, leads: int) -> tuple[bytes, bytes]:
+    """Both events as JSON, with a gap for each measured number and %b for the rest that varies."""
+    text: Any = msgspec.Raw(b"%b")
+    number: Any = msgspec.Raw(numerals.GAP)
+    forecast = Forecast(
+        sensor_id=text,
+        model=model.replace("%", "%%"),
+        origin=text,
+        interval_s=interval_s,
+        valid_until=text,
+        warming_up=text,
+        sensor_ok=text,
+        observed_veh_h=number,
+        occupancy_pct=number,
+        speed_km_h=number,
+        flow_veh_h=[number] * leads,
+        lower_80=[number] * leads,
+        upper_80=[number] * leads,
+        lower_95=[number] * leads,
+        upper_95=[number] * leads,
+    )
+    volatility = Volatility(
+        sensor_id=text,
+        origin=text,
+        interval_s=interval_s,
+        trend_veh_h=number,
+        windows_min=list(WINDOWS_MIN),
+        volatility_veh_h=[number] * len(WINDOWS_MIN),
+        lead_s=lead_s(interval_s),
+        forecast_veh_h=[number] * len(WINDOWS_MIN),
+    )
+    return _json(forecast), _json(volatility)
 
 
 def rejection(

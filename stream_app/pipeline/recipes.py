@@ -1,14 +1,16 @@
 """From the settings to what the numerics need: a sensor's `Spec` and `Calendar`."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from datetime import date
 from functools import lru_cache
 from typing import Any
 
+from forecasters import bank
 from forecasters.bank import Spec
 from forecasters.calendar import Calendar
 from forecasters.registry import MODELS
 from stream_app.errors import UserError
+from stream_app.pipeline import numerals
 from stream_app.settings import SensorSettings, Settings
 from stream_app.settings.schema import MAX_LEADS
 from stream_app.settings.values import show_duration, suggestion
@@ -30,6 +32,12 @@ def check(settings: Settings) -> list[str]:
             raise UserError(f"Unknown model {name!r}.{hint} `roadcast models` lists them.")
         spec_for(settings, SensorSettings(name, (), "UTC", "", ()), settings.interval_s)
     return names
+
+
+def compile_kernels(models: Iterable[str]) -> None:
+    """Compile now, or load from disk, all that a worker with these models will need."""
+    bank.compile_kernels(models)
+    numerals.compile_kernel()
 
 
 def spec_for(settings: Settings, own: SensorSettings, interval_s: int) -> Spec:

@@ -144,14 +144,14 @@ class Agents:
         outcome = shards[partition].process(readings, room)
         messages, before = outbox.messages, len(outbox.messages)
         for block in outcome.blocks:
-            for forecast, volatility in publish.events(block):
-                key = forecast.sensor_id.encode()
+            for sensor_id, forecast, volatility in publish.encoded(block):
+                key = sensor_id.encode()
                 messages += (
-                    (topics.forecasts, _json(forecast), key, BY_KEY),
-                    (topics.volatility, _json(volatility), key, BY_KEY),
+                    (topics.forecasts, forecast, key, BY_KEY),
+                    (topics.volatility, volatility, key, BY_KEY),
                 )
-                if watched.has_room or forecast.sensor_id in watched.sensors:
-                    watched.see(partition, forecast, volatility)
+                if watched.has_room or sensor_id in watched.sensors:
+                    watched.see(partition, sensor_id, block.spec.leads, forecast, volatility)
         outbox.count("forecasts", (len(messages) - before) // 2)
         outbox.count("readings", len(readings) - len(outcome.refused) - outcome.repeats)
         outbox.count("repeats", outcome.repeats)

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from confluent_kafka import KafkaException
 
-from forecasters.bank import compile_kernels
 from stream_app.errors import RoadcastError
 from stream_app.kafka.client import Unreachable, connect
 from stream_app.kafka.mistakes import raise_if_mistake
 from stream_app.kafka.topics import ensure_topics
 from stream_app.observe.status import Status
+from stream_app.pipeline.recipes import compile_kernels
 from stream_app.runtime.agents import Agents
 from stream_app.runtime.session import Session
 from stream_app.settings import Settings

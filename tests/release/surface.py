@@ -38,8 +38,8 @@ def metrics() -> list[tuple[Metric, str, list[str]]]:
     settings = Settings()
     status, shard = Status(settings), SensorShard(settings, "sensors")
     for block in shard.process(road.decoded(settings, road.messages(1, 20))).blocks:
-        for forecast, volatility in publish.events(block):
-            status.watched.see(0, forecast, volatility)
+        for sensor_id, *pair in publish.encoded(block):
+            status.watched.see(0, sensor_id, block.spec.leads, *pair)
     status.survey({0: shard}, {}, 0)
     return [
         (

@@ -62,7 +62,7 @@ def test_the_readme_and_then_the_state_commands(service, tmp_path):
 
     backtest, broker, worker, replay, tail, web = commands(PAGES[0])
     assert broker == ["broker"]  # the tests' own stands in for it
-    assert "persistence" in run(backtest)
+    assert "Persistence" in run(backtest)
     assert (tmp_path / "report.html").exists()
     start_worker(service, *worker[1:])
     run(replay)

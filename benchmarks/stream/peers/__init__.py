@@ -29,6 +29,6 @@ def model():
 
     def events(value: bytes) -> list[bytes]:
         (block,) = sensors.process([decoder.decode(value, time.time())]).blocks
-        return [msgspec.json.encode(event) for event in next(publish.events(block))]
+        return list(next(publish.encoded(block))[1:])
 
     return events
