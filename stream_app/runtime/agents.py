@@ -188,7 +188,7 @@ class Agents:
             key = alert.sensor_id.encode()
             outbox.messages.append((self._topics.alerts, _json(alert), key, BY_KEY))
             outbox.count("alerts_opened", alert.state == "open", alert.kind)
-            outbox.urgent = True
+            outbox.urgent = outbox.with_alerts = True
 
     def sweep(self, outbox: Outbox) -> None:
         """Look for the sensors that have fallen silent, or are to be retired."""
@@ -218,6 +218,7 @@ class Agents:
         key = event.sensor_id.encode() if event.sensor_id else None
         outbox.messages.append((self._topics.rejected, _json(event), key, BY_KEY))
         outbox.count("rejected", label=event.reason)
+        outbox.with_alerts |= origin.topic == self._topics.scores
         outbox.urgent = True
 
 

@@ -19,6 +19,9 @@ class Outbox:
     offsets: list[TopicPartition] = field(default_factory=list)
     readings: int = 0  # bounds the transaction's size
     urgent: bool = False  # somebody waits for this; the rest can ride with the next transaction
+    # Each partition written costs a transaction a round trip, so the alerts' table and offsets
+    # are left out until an alert is published, or the session asks.
+    with_alerts: bool = False
     # For the metrics, which count only what was committed.
     tally: Tally = field(default_factory=Counter)
     arrivals_s: list[float] = field(default_factory=list)

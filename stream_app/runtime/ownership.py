@@ -9,6 +9,7 @@ from confluent_kafka import Consumer, KafkaException, TopicCollection, TopicPart
 from confluent_kafka.admin import AdminClient
 
 from stream_app.kafka.offsets import TP, bounds, read_whole
+from stream_app.kafka.topics import Topics
 from stream_app.observe.status import Status
 from stream_app.runtime.faust_app import Table
 from stream_app.runtime.outbox import Outbox
@@ -67,8 +68,9 @@ class Ownership:
 
     def seal(self, outbox: Outbox, positions: Positions) -> None:
         """Add the changelog records and the offsets that go with the outbox's events."""
-        mark, moved = uuid.uuid4().hex, positions.uncommitted
-        for table in self._tables:
+        mark, scores = uuid.uuid4().hex, Topics(self._settings.prefix).scores
+        moved = {tp for tp in positions.uncommitted if outbox.with_alerts or tp.topic != scores}
+        for table in (t for t in self._tables if outbox.with_alerts or t.anchor != scores):
             for partition, shard in table.shards.items():
                 inputs = [tp for t in table.inputs if (tp := TP(t, partition)) in positions.next]
                 if shard.changed or not moved.isdisjoint(inputs):
@@ -77,7 +79,7 @@ class Ownership:
                     moved.add(inputs[0])
                     self._marks[inputs[0]] = mark
         outbox.offsets = [TopicPartition(*tp, positions.next[tp], mark) for tp in moved]
-        moved.clear()
+        positions.uncommitted -= moved
 
     def _restore(self, shards: dict[TP, Shard]) -> None:
         if not shards:

@@ -87,8 +87,7 @@ class Session:
                 self._tick()
             if self._outbox.urgent:
                 self._commit()
-        self._commit()
-        self._writer.wait()
+        self._commit_all()
 
     def close(self) -> threading.Thread:
         """Leaving the group blocks while Kafka is down, so it has a thread of its own."""
@@ -129,6 +128,11 @@ class Session:
         if outbox.offsets:
             self._writer.submit(outbox, self._group)
 
+    def _commit_all(self) -> None:
+        self._outbox.with_alerts = True
+        self._commit()
+        self._writer.wait()
+
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         if self._closed:
             return
@@ -151,8 +155,7 @@ class Session:
             return
         self._rebalances += 1
         self._status.joined = False
-        self._commit()
-        self._writer.wait()
+        self._commit_all()
         self._group = None
         self._positions.start({})
 
@@ -167,7 +170,7 @@ class Session:
             if self._positions.caught_up():  # or a backlog would look like silence
                 self._agents.sweep(self._outbox)
             self._survey()
-            self._outbox.urgent = True
+            self._outbox.urgent = self._outbox.with_alerts = True
             if self._careful and started_s > self._careful_until_s:
                 self._careful = False
                 for table in self._agents.app.tables:
