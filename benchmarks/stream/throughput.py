@@ -18,13 +18,12 @@ SENSORS, ROUNDS = 2000, 3
 QUIX, QUIX_FOLDER = "quixstreams==3.28.1", Path("build/quixstreams").absolute()
 
 
-def roadcast(steps: int, partitioner: str = "murmur2_random", metrics: bool = True):
+def roadcast(steps: int, partitioner: str = "murmur2_random"):
     with rig.local_service() as service:
         rig.store_warm(service, SENSORS)
         rig.publish(service, rig.feeder(service, partitioner), rig.readings(SENSORS, 0, steps))
-        off = ("--metrics-port", 0, "--max-watched", 0)
-        worker = start_worker(service, *(() if metrics else off), ready=False)
-        with scraping(worker if metrics else None):
+        worker = start_worker(service, ready=False)
+        with scraping(worker):
             return rig.Output(service).rate(SENSORS * steps, worker)
 
 
@@ -34,7 +33,7 @@ def scraping(worker):
     done = threading.Event()
 
     def scrape() -> None:
-        while worker and not done.wait(5):
+        while not done.wait(5):
             worker.get("/metrics")
 
     threading.Thread(target=scrape, daemon=True).start()
@@ -61,11 +60,10 @@ def main() -> None:
         pip = [sys.executable, "-m", "pip", "install", "--quiet", "--target", QUIX_FOLDER, QUIX]
         subprocess.run(pip, check=True)
     workers = {
-        "roadcast": lambda: roadcast(200),
-        "roadcast, metrics off": lambda: roadcast(200, metrics=False),
-        "roadcast, librdkafka's partitioner": lambda: roadcast(200, "consistent_random"),
-        "Faust, an event at a time": lambda: peer("plain_faust", 6),
-        "quix-streams, exactly once": lambda: peer("quix", 20, PYTHONPATH=str(QUIX_FOLDER)),
+        "roadcast": lambda: roadcast(150),
+        "roadcast, librdkafka's partitioner": lambda: roadcast(150, "consistent_random"),
+        "Faust, an event at a time": lambda: peer("plain_faust", 5),
+        "quix-streams, exactly once": lambda: peer("quix", 12, PYTHONPATH=str(QUIX_FOLDER)),
         "confluent-kafka alone": lambda: peer("bare", 400),
     }
     chosen = {n: run for n, run in workers.items() if n in sys.argv[1:] or len(sys.argv) == 1}
