@@ -142,6 +142,8 @@ def test_a_missing_acl_is_named(cluster, service, counts):
     ramp = "--ramp", "r", "--upstream", "a", "--capacity", 4000
     meter = service.cli("meter", *ramp, env=cluster.variables("viewer", "PLAIN"), timeout=60)
     assert f"may not write to {service.topic('metering')}" in one_line(meter)
+    export = service.cli("state export", service.folder / "state.gz", env=feeder)
+    assert "Grant the ACLs" in one_line(export)
 
 
 @pytest.mark.parametrize("readings", [1, 30_000])

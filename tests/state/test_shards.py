@@ -1,7 +1,9 @@
 """Snapshots and the journal, with a dict in place of the compacted topic."""
 
+import gc
 import math
 import random
+import tracemalloc
 
 import msgspec
 import pytest
@@ -157,3 +159,19 @@ def test_a_sites_lanes_are_remembered_across_a_restart():
     partition = partition.restarted()
     assert partition.feed(lane(1, 1))[0] == {}
     assert partition.feed(lane(1, 2))[0]["x"][0]["observed_veh_h"] == 240
+
+
+def test_a_dropped_shard_frees_its_arrays_without_the_garbage_collector():
+    taught(1, 1)  # loads the kernels
+    gc.disable()
+    tracemalloc.start()
+    try:
+        partition = Partition(SETTINGS)
+        before = tracemalloc.get_traced_memory()[0]
+        partition.feed(road.decoded(SETTINGS, road.messages(500, 1)))
+        held = tracemalloc.get_traced_memory()[0] - before
+        del partition
+        assert tracemalloc.get_traced_memory()[0] - before < 0.05 * held
+    finally:
+        tracemalloc.stop()
+        gc.enable()
