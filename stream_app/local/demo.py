@@ -1,8 +1,8 @@
 """Run everything on this machine, play a feed through it, and show what comes out."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
 from itertools import chain
 from typing import Any
 
@@ -50,11 +50,12 @@ def run(flags: Mapping[str, object], feed: Feed, port: int | None, browser: bool
         say(f"Its events: roadcast tail forecasts --broker {settings.broker}{_prefix(settings)}")
         board = Board(settings, title, f"Live page: {url}   Ctrl-C stops everything.")
         batches = _events(parts, settings, board)
-        past = _wait_for_past(parts, batches, board, SENSORS if simulated else ())
-        if simulated:  # only now: without a forecast it would advise by the wall clock
-            _start_meter(parts, flags)
-        played = _play(batches, feed, publisher, board)
-        show(chain([past], played), board, url if browser else None)
+        with closing(batches):  # while Kafka is still there: closing a consumer may wait for it
+            past = _wait_for_past(parts, batches, board, SENSORS if simulated else ())
+            if simulated:  # only now: without a forecast it would advise by the wall clock
+                _start_meter(parts, flags)
+            played = _play(batches, feed, publisher, board)
+            show(chain([past], played), board, url if browser else None)
 
 
 def _prefix(settings: Settings) -> str:
@@ -89,7 +90,7 @@ def _start_meter(parts: Stack, flags: Mapping[str, object]) -> None:
     parts.start("meter", meter, "--event-time")
 
 
-def _events(parts: Stack, settings: Settings, board: Board) -> Iterator[list[Event]]:
+def _events(parts: Stack, settings: Settings, board: Board) -> Generator[list[Event]]:
     """What comes out, as it is put on the board. A batch is empty when nothing came."""
     with ExitStack() as exits:
         kinds: tuple[Any, ...] = Forecast, Alert, Metering, Rejected

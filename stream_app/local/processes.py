@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -57,6 +58,8 @@ class Child(subprocess.Popen[bytes]):
 
     def end(self, grace_s: float = 0) -> None:
         """Ask the process to stop, and kill it after `grace_s` or at a second Ctrl-C."""
+        # A Ctrl-C inside Popen.poll can leave this lock held, and `wait` would block for ever.
+        self._waitpid_lock = threading.Lock()
         try:
             if grace_s:
                 self.terminate()
