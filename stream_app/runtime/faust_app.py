@@ -15,6 +15,7 @@ from typing import Any, Generic, TypeVar, cast
 import faust
 from confluent_kafka import Message
 from faust.app.base import BootStrategy
+from faust.transport.base import Transport
 from faust.types import tuples
 
 from stream_app.errors import RoadcastError
@@ -62,6 +63,12 @@ class _AgentsOnly(BootStrategy):
 
 class _Faust(faust.App):
     BootStrategy = _AgentsOnly
+
+    def _new_transport(self) -> Transport:
+        """The default is the aiokafka driver, which we never use and which aiokafka 0.15 breaks."""
+        return Transport(self.conf.broker_consumer, self, loop=self.loop)
+
+    _new_producer_transport = _new_transport
 
     def _create_directories(self) -> None:
         """Nothing is kept on disk."""

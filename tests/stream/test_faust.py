@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 from types import SimpleNamespace
 
 import faust
@@ -31,6 +32,7 @@ def divide(folder):
             app.deliver(Batch(TP("topic", partition), messages, Outbox()))
         except ZeroDivisionError:
             seen.append("raised")
+    assert not [name for name in sys.modules if name.startswith("faust.transport.drivers.")]
     return seen
 
 
