@@ -17,6 +17,7 @@ END_S = pl.col("start_s") + pl.col("interval_s")  # when a detector could have s
 
 # A user who may write to no topic at all is refused a producer id, by the cluster.
 _FORBIDDEN = KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED
+_EFFECTS = KafkaError._FATAL, KafkaError._PURGE_QUEUE  # of a fatal error, which they do not name
 
 
 class Publisher:
@@ -24,6 +25,7 @@ class Publisher:
 
     def __init__(self, settings: Settings, patience_s: float = 60) -> None:
         self.topic = Topics(settings.prefix).readings
+        self._settings = settings
         self._queued = self._failed = 0
         self._cause: KafkaError | None = None
         self._producer = Producer(
@@ -83,6 +85,8 @@ class Publisher:
                 self._producer.poll(0)
             except (KafkaException, SystemError) as fatal:  # what came first was only its effect
                 cause = _kafka_error(fatal)
+            if cause.code() in _EFFECTS:
+                cause = _fatal_error_of_new_producer(self._settings) or cause
             if cause.code() in _FORBIDDEN:
                 raise UserError(
                     f"This user may not write to {self.topic}. Ask for its Write ACL."
@@ -95,14 +99,27 @@ class Publisher:
 
 
 def _kafka_error(failure: BaseException) -> KafkaError:
-    """A fatal error comes inside a SystemError if the client ran a callback after raising it."""
+    """The client goes on running callbacks after it has raised a fatal error.
+
+    Python then wraps that error in a SystemError, or drops it and raises a bare one.
+    """
     inner: BaseException | None = failure
     while inner and not isinstance(inner, KafkaException):
         inner = inner.__cause__
-    if inner is None:
-        raise failure
-    error: KafkaError = inner.args[0]
+    error: KafkaError = inner.args[0] if inner else KafkaError(KafkaError._FATAL)
     return error
+
+
+def _fatal_error_of_new_producer(settings: Settings) -> KafkaError | None:
+    """It has no callback to lose the error in, and writes nothing."""
+    producer = Producer(producer_config(settings))
+    try:
+        producer.list_topics(timeout=10)
+        producer.poll(5)
+    except KafkaException as failure:
+        error: KafkaError = failure.args[0]
+        return error if error.fatal() else None
+    return None
 
 
 def encode(readings: pl.DataFrame, learn_only: bool = False) -> list[str]:

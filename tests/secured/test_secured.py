@@ -4,6 +4,7 @@ import json
 import re
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -155,6 +156,21 @@ def test_publishing_without_the_write_acl_says_so(cluster, service, role, readin
     publisher = Publisher(settings)
     with pytest.raises(UserError, match=f"may not write to {service.topic('readings')}"):
         publisher.send(frame(*(("a", 300 * n, 300, 1) for n in range(readings))))
+        publisher.flush()
+
+
+def test_the_missing_acl_is_named_when_a_callback_swallows_the_clients_error(cluster, service):
+    class Swallowing(Publisher):
+        def _note_failure(self, *_):
+            with suppress(ValueError, SystemError):  # as the interpreter does now and then
+                int("this replaces the error that is pending")
+
+    cluster.grant(service.prefix, extra=[("viewer", "", "Topic", service.topic("*"), "Describe")])
+    cluster.create_topics(service.prefix)
+    settings = load({"prefix": service.prefix}, environ=cluster.variables("viewer", "PLAIN"))
+    publisher = Swallowing(settings)
+    with pytest.raises(UserError, match=f"may not write to {service.topic('readings')}"):
+        publisher.send(frame(*(("a", 300 * n, 300, 1) for n in range(100))))
         publisher.flush()
 
 
