@@ -4,7 +4,8 @@ set -eu
 target=$1
 
 python3 -m venv "$target"
-"$target/bin/pip" install --quiet --no-cache-dir .
+# As a variable, the lock also holds for the build backend.
+PIP_CONSTRAINT="$PWD/requirements.lock" "$target/bin/pip" install --quiet --no-cache-dir .
 "$target/bin/pip" uninstall --quiet --yes pip setuptools
 
 packages=$("$target/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
