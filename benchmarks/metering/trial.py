@@ -16,7 +16,7 @@ from benchmarks.metering.merge import INTERVAL_S, Merge, Result
 from stream_app.events import Forecast
 from stream_app.meter.controller import Controller
 from stream_app.meter.ramp import Ramp
-from stream_app.pipeline import publish
+from stream_app.pipeline import encode
 from stream_app.pipeline.reading import Reading
 from stream_app.pipeline.sensors import Sensors
 from stream_app.settings import load
@@ -78,7 +78,7 @@ class _Forecaster:
     def step(self, start_s: int, measured: dict[str, dict[str, float]]) -> dict[str, Forecast]:
         readings = [Reading(name, start_s, INTERVAL_S, **given) for name, given in measured.items()]
         blocks = self._sensors.process(readings).blocks
-        events = {e.sensor_id: e for block in blocks for e, _ in publish.events(block)}
+        events = {e.sensor_id: e for block in blocks for e, _ in encode.events(block)}
         for event in events.values():  # as JSON would carry it
             event.speed_km_h = None
         if self._recent.maxlen:

@@ -10,7 +10,7 @@ from prometheus_client import generate_latest
 from benchmarks.stream import rig
 from stream_app.observe.metrics import registry
 from stream_app.observe.status import Status
-from stream_app.pipeline import publish
+from stream_app.pipeline import encode
 from stream_app.pipeline.decode import Decoder
 from stream_app.settings import Settings
 from stream_app.state.sensor_shard import SensorShard
@@ -36,7 +36,7 @@ def main() -> None:
         values = [value for _, value in rig.readings(SENSORS, step, 1)]
         with timed("forecasting" if step >= 0 else "loading kernels"):
             (block,) = shard.process([decode(value, time.time()) for value in values]).blocks
-            events = list(publish.encoded(block))
+            events = list(encode.encoded(block))
             shard.take_changes()
         with timed("watched sensors"):
             for name, *pair in events:

@@ -29,7 +29,7 @@ IMAGE_FOLDER = "/opt/roadcast"
 USE_KERNELS = """
 import os
 from numba.core import event
-from stream_app.pipeline.recipes import compile_kernels
+from stream_app.pipeline.model_config import compile_kernels
 from forecasters.registry import MODELS
 
 assert os.getuid() != 0

@@ -13,5 +13,5 @@ cp deploy/image/shipped_kernels.py "$packages"
 rm -rf "$packages/numba/tests" "$packages/numba/cuda/tests" "$packages"/numpy/*/tests "$packages/pywt/tests"
 
 # -P: compile the installed copy, not the source in this folder.
-"$target/bin/python" -P -c 'import stream_app.pipeline.recipes as r; r.compile_kernels(r.MODELS)'
+"$target/bin/python" -P -c 'import stream_app.pipeline.model_config as r; r.compile_kernels(r.MODELS)'
 chmod -R a+rX "$target"

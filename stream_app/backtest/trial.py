@@ -18,7 +18,7 @@ from stream_app.backtest.scoring import Figures, Scorer, Tally
 from stream_app.events import Alert
 from stream_app.pipeline.alerts import Alerts
 from stream_app.pipeline.decode import Decoder
-from stream_app.pipeline.publish import rounded
+from stream_app.pipeline.encode import rounded
 from stream_app.pipeline.reading import Reading, Unusable
 from stream_app.pipeline.scores import Scores
 from stream_app.pipeline.sensors import Block, Sensors

@@ -58,7 +58,7 @@ def command(
     from stream_app.local.broker import require_extra
     from stream_app.local.feeds import Feed, FileFeed, RoadFeed, step_for
     from stream_app.local.processes import interrupt_on_termination
-    from stream_app.logs import setup_logging
+    from stream_app.observe.logs import setup_logging
 
     interrupt_on_termination()
     setup_logging(settings)
@@ -77,7 +77,7 @@ def command(
         raise UserError("The demo starts its own broker. Drop --broker, or add --road-only.")
     require_extra()
     if settings.given or settings.config:  # the defaults need no check, and it imports numba
-        from stream_app.pipeline.recipes import check
+        from stream_app.pipeline.model_config import check
 
         check(settings)
     from stream_app.local.demo import run

@@ -33,9 +33,9 @@ def command(settings: Settings, **flags: object) -> None:
       roadcast meter --ramp A1-on-12 --upstream A1-12 --capacity 4000
       roadcast meter --config ramps.toml
     """
-    from stream_app.logs import setup_logging
     from stream_app.meter.config import configure
     from stream_app.meter.service import serve
+    from stream_app.observe.logs import setup_logging
 
     ramps, timing = configure(settings, flags)
     setup_logging(settings)

@@ -51,10 +51,10 @@ def command(
     roadcast replay last-month.csv --timezone Europe/Paris --warm
     roadcast replay today.csv --timezone Europe/Paris --speed 60
     """
+    from stream_app.kafka.replay import Publisher, paced
     from stream_app.kafka.topics import ensure_topics
     from stream_app.local.processes import interrupt_on_termination
-    from stream_app.logs import setup_logging
-    from stream_app.replay import Publisher, paced
+    from stream_app.observe.logs import setup_logging
     from stream_app.terminal.progress import progress
 
     setup_logging(settings)

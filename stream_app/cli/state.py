@@ -18,12 +18,12 @@ _COLUMNS = "sensor_id", "partition", "interval_s", "last_reading", "readings", "
 def _kafka_errors() -> Iterator[None]:
     from confluent_kafka import KafkaException
 
-    from stream_app.kafka.mistakes import raise_if_mistake
+    from stream_app.kafka.fatal_errors import raise_if_fatal
 
     try:
         yield
     except KafkaException as failure:
-        raise_if_mistake(failure.args[0])
+        raise_if_fatal(failure.args[0])
         raise RoadcastError(f"Kafka failed: {failure.args[0].str()}. Try again.") from None
 
 

@@ -45,7 +45,7 @@ def command(
     roadcast tail alerts 'A1-*' --from-start
     roadcast tail forecasts A1-12 --from-start --no-follow > forecasts.jsonl
     """
-    from stream_app.logs import setup_logging
+    from stream_app.observe.logs import setup_logging
     from stream_app.terminal.printing import print_json, print_table
     from stream_app.terminal.tail import messages
 

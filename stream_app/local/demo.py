@@ -8,13 +8,13 @@ from typing import Any
 
 from stream_app.errors import UserError
 from stream_app.events import Alert, Forecast, Metering, Rejected
+from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import ensure_topics
 from stream_app.local.feeds import Feed, RoadFeed, publish_past
 from stream_app.local.motorway import CAPACITY_VEH_H, RAMP_ENTRANCE, SENSORS, UPSTREAM_OF_RAMP
 from stream_app.local.ports import LOOPBACK, free_port, is_free
 from stream_app.local.road import RAMP
 from stream_app.local.stack import Stack, stack
-from stream_app.replay import Publisher
 from stream_app.settings import Settings, load
 from stream_app.subscriber import Subscription
 from stream_app.terminal.board import Board, Event

@@ -10,9 +10,9 @@ import polars as pl
 
 from stream_app.errors import UserError
 from stream_app.events import Metering
+from stream_app.kafka.replay import END_S, Publisher, schedule
 from stream_app.local.motorway import INTERVAL_S
 from stream_app.local.road import RAMP, Road, first_morning_s
-from stream_app.replay import END_S, Publisher, schedule
 from stream_app.settings import Settings
 from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S
 from stream_app.settings.values import show_duration

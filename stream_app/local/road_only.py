@@ -10,11 +10,11 @@ from confluent_kafka import Message
 
 from stream_app.events import Metering
 from stream_app.kafka.reader import Reader
+from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.local.feeds import RoadFeed, publish_past
 from stream_app.local.motorway import INTERVAL_S, RAMP_ENTRANCE
 from stream_app.local.road import RAMP
-from stream_app.replay import Publisher
 from stream_app.settings import Settings
 from stream_app.subscriber import Subscription
 

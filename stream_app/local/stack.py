@@ -16,7 +16,7 @@ from stream_app.local.broker import LocalBroker
 from stream_app.local.ports import free_port
 from stream_app.local.processes import Child, roadcast
 
-_COMPILE = "import sys, stream_app.pipeline.recipes as r; r.compile_kernels(sys.argv[1:])"
+_COMPILE = "import sys, stream_app.pipeline.model_config as r; r.compile_kernels(sys.argv[1:])"
 
 
 class Stack:

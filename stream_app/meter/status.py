@@ -7,7 +7,7 @@ import time
 from prometheus_client import CollectorRegistry, Gauge
 
 from stream_app.events import Metering
-from stream_app.monitoring import serve
+from stream_app.observe.server import serve
 from stream_app.settings import Settings
 
 _log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from stream_app.events import Forecast, Volatility
-from stream_app.pipeline.publish import read_forecast, read_volatility
+from stream_app.pipeline.encode import read_forecast, read_volatility
 from stream_app.settings import Settings
 
 _MIDDLE_LEAD = timedelta(minutes=15)

@@ -11,7 +11,7 @@ from msgspec import Struct
 from forecasters.detectors import FAULTS, SCORE, Detectors, DetectorSettings
 from stream_app.events import Alert, AlertKind, FaultReason
 from stream_app.pipeline.activity import Activity
-from stream_app.pipeline.publish import utc
+from stream_app.pipeline.encode import utc
 from stream_app.pipeline.scores import Scores
 from stream_app.settings import Settings
 

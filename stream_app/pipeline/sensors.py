@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from forecasters.bank import Accuracy, Bank, Spec, Steps
 from forecasters.calendar import Calendar
 from stream_app.errors import UserError
-from stream_app.pipeline import recipes
+from stream_app.pipeline import model_config
 from stream_app.pipeline.intervals import Repeat, Timeline
 from stream_app.pipeline.lanes import Lanes
 from stream_app.pipeline.reading import Reading, Unusable
@@ -77,7 +77,7 @@ class SavedSensor(Struct, array_like=True):
 
 class Sensors:
     def __init__(self, settings: Settings) -> None:
-        recipes.check(settings)
+        model_config.check(settings)
         self._settings = settings
         self._groups: dict[tuple[SensorSettings, int], _Group] = {}
         self._default = settings.for_rule(None)
@@ -162,8 +162,8 @@ class Sensors:
 
     def _group(self, own: SensorSettings, interval_s: int) -> _Group:
         if (own, interval_s) not in self._groups:
-            spec = recipes.spec_for(self._settings, own, interval_s)
-            calendar = recipes.calendar_for(own.timezone, own.holidays, own.extra_holidays)
+            spec = model_config.spec_for(self._settings, own, interval_s)
+            calendar = model_config.calendar_for(own.timezone, own.holidays, own.extra_holidays)
             self._groups[own, interval_s] = _Group(spec, own.timezone, Bank(spec), calendar)
         return self._groups[own, interval_s]
 

@@ -18,7 +18,7 @@ from stream_app.events import Alert
 from stream_app.kafka.routing import Origin, Routed, Router, decode_routed, owner
 from stream_app.kafka.topics import Topics
 from stream_app.observe.watched import Watched
-from stream_app.pipeline import publish
+from stream_app.pipeline import encode
 from stream_app.pipeline.activity import Activity
 from stream_app.pipeline.decode import Decoder
 from stream_app.pipeline.reading import Reading, Unusable
@@ -144,7 +144,7 @@ class Agents:
         outcome = shards[partition].process(readings, room)
         messages, before = outbox.messages, len(outbox.messages)
         for block in outcome.blocks:
-            for sensor_id, forecast, volatility in publish.encoded(block):
+            for sensor_id, forecast, volatility in encode.encoded(block):
                 key = sensor_id.encode()
                 messages += (
                     (topics.forecasts, forecast, key, BY_KEY),
@@ -214,7 +214,7 @@ class Agents:
         if not isinstance(error, Unusable):
             log.error("A message of %s broke its decoder.", origin.topic, exc_info=error)
             error = Unusable("invalid", f"The message cannot be read: {error!r}.")
-        event = publish.rejection(error, *msgspec.structs.astuple(origin))
+        event = encode.rejection(error, *msgspec.structs.astuple(origin))
         key = event.sensor_id.encode() if event.sensor_id else None
         outbox.messages.append((self._topics.rejected, _json(event), key, BY_KEY))
         outbox.count("rejected", label=event.reason)

@@ -11,11 +11,11 @@ from concurrent.futures import Future, wait
 from typing import NoReturn
 
 from stream_app.errors import RoadcastError
-from stream_app.logs import setup_logging
-from stream_app.monitoring import serve
+from stream_app.observe.logs import setup_logging
 from stream_app.observe.metrics import registry
+from stream_app.observe.server import serve
 from stream_app.observe.status import Status
-from stream_app.pipeline import recipes
+from stream_app.pipeline import model_config
 from stream_app.pipeline.alerts import Alerts
 from stream_app.runtime import sources
 from stream_app.runtime.faust_app import require_faust
@@ -65,7 +65,7 @@ def _check(settings: Settings) -> list[str]:
     require_faust()
     sources.refuse_own_topics(settings)
     Alerts(settings)
-    return recipes.check(settings)
+    return model_config.check(settings)
 
 
 def _start_again(settings: Settings) -> NoReturn:

@@ -9,10 +9,10 @@ from confluent_kafka import KafkaException
 
 from stream_app.errors import RoadcastError
 from stream_app.kafka.client import Unreachable, connect
-from stream_app.kafka.mistakes import raise_if_mistake
+from stream_app.kafka.fatal_errors import raise_if_fatal
 from stream_app.kafka.topics import ensure_topics
 from stream_app.observe.status import Status
-from stream_app.pipeline.recipes import compile_kernels
+from stream_app.pipeline.model_config import compile_kernels
 from stream_app.runtime.agents import Agents
 from stream_app.runtime.session import Session
 from stream_app.settings import Settings
@@ -40,7 +40,7 @@ def work(settings: Settings, models: list[str], status: Status, stopping: thread
             log.warning("%s Waiting for Kafka.", error)
         except KafkaException as failure:
             cause = failure.args[0]
-            raise_if_mistake(cause)
+            raise_if_fatal(cause)
             log.warning("Going back to the last commit after: %s", cause.str())
         except RoadcastError:
             raise

@@ -10,7 +10,7 @@ from stream_app.kafka.client import client_config, connect, producer_config
 from stream_app.kafka.offsets import TP, bounds, read_whole
 from stream_app.kafka.routing import Routed, owner
 from stream_app.kafka.topics import Topics, partition_counts
-from stream_app.pipeline.publish import utc
+from stream_app.pipeline.encode import utc
 from stream_app.settings import Settings
 from stream_app.state import records
 from stream_app.state.alert_shard import AlertShard

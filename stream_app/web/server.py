@@ -13,7 +13,7 @@ from aiohttp.http import HttpProcessingError
 
 from stream_app.errors import UserError
 from stream_app.kafka.client import connect
-from stream_app.logs import setup_logging
+from stream_app.observe.logs import setup_logging
 from stream_app.settings import Settings
 from stream_app.web.app import create
 from stream_app.web.network import Network

@@ -13,11 +13,11 @@ import polars as pl
 import pytest
 import yaml
 
+from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import ensure_topics
 from stream_app.local.motorway import UPSTREAM_OF_RAMP
 from stream_app.local.processes import Child
 from stream_app.local.road import Road, first_morning_s
-from stream_app.replay import Publisher
 from tests.deploy.files import DEPLOY, alert_rules, read
 from tests.support.service import PATIENCE_S, free_port, wait_until
 

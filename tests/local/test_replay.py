@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from stream_app.cli.replay import command
 from stream_app.errors import RoadcastError
+from stream_app.kafka.replay import Publisher, encode, schedule
 from stream_app.pipeline.decode import Decoder
-from stream_app.replay import Publisher, encode, schedule
 from stream_app.settings import load
 from tests.support.frames import frame
 from tests.support.service import free_port

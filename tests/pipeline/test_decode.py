@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_app.pipeline import publish
+from stream_app.pipeline import encode
 from stream_app.pipeline.decode import Decoder
 from stream_app.pipeline.reading import Unusable
 from stream_app.settings import load
@@ -77,7 +77,7 @@ def test_any_payload_is_a_sound_reading_or_a_rejection_that_can_be_written(paylo
     try:
         reading = decoder.decode(payload, NOW_S)
     except Unusable as refusal:
-        event = json.loads(msgspec.json.encode(publish.rejection(refusal, "t", 0, 0, payload)))
+        event = json.loads(msgspec.json.encode(encode.rejection(refusal, "t", 0, 0, payload)))
         assert event["detail"]
         assert event["payload_encoding"] == "base64" or event["payload"].encode() == payload
     else:

@@ -18,7 +18,7 @@ from stream_app.kafka.topics import Topics
 from stream_app.meter.ramp import RAMP_OPTIONS, TIMING_OPTIONS
 from stream_app.observe.metrics import Metrics
 from stream_app.observe.status import Status
-from stream_app.pipeline import publish
+from stream_app.pipeline import encode
 from stream_app.pipeline.decode import ReadingMessage
 from stream_app.settings import Settings
 from stream_app.settings.schema import OPTIONS
@@ -38,7 +38,7 @@ def metrics() -> list[tuple[Metric, str, list[str]]]:
     settings = Settings()
     status, shard = Status(settings), SensorShard(settings, "sensors")
     for block in shard.process(road.decoded(settings, road.messages(1, 20))).blocks:
-        for sensor_id, *pair in publish.encoded(block):
+        for sensor_id, *pair in encode.encoded(block):
             status.watched.see(0, sensor_id, block.spec.leads, *pair)
     status.survey({0: shard}, {}, 0)
     return [
@@ -88,7 +88,7 @@ def _served():
     for kind, file, pattern in (
         ("metric", "meter/status.py", r'"(roadcast_\w+)"'),
         ("route web", "web/app.py", r'web\.get\("(/|/healthz|/api/[^"]*)"'),
-        ("route run", "monitoring.py", r'"(/[a-z]+)"'),
+        ("route run", "observe/server.py", r'"(/[a-z]+)"'),
     ):
         source = (ROOT / "stream_app" / file).read_text()
         yield from (f"{kind} {name}" for name in re.findall(pattern, source))

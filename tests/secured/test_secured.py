@@ -12,9 +12,9 @@ import trustme
 
 from stream_app.errors import UserError
 from stream_app.kafka.client import connect
+from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.local.processes import roadcast
-from stream_app.replay import Publisher
 from stream_app.settings import load
 from tests.secured.cluster import WAYS, Cluster, as_variables
 from tests.support.frames import frame

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_app.errors import UserError
-from stream_app.logs import setup_logging
-from stream_app.pipeline import recipes
+from stream_app.observe.logs import setup_logging
+from stream_app.pipeline import model_config
 from stream_app.settings import load
 from stream_app.settings.schema import OPTIONS
 
@@ -33,7 +33,7 @@ def test_flags_come_before_variables_and_those_before_the_file(toml):
 def test_the_documented_file_gives_each_sensor_its_rules(toml):
     text = (Path(__file__).parents[2] / "docs/settings.md").read_text()
     got = load({}, toml(re.search(r"```toml\n(.*?)```", text, re.S)[1]), {})
-    assert recipes.check(got) == ["profile-kalman", "hkf2", "oikf"]
+    assert model_config.check(got) == ["profile-kalman", "hkf2", "oikf"]
     belgian, trial = got.for_sensor("BE-7"), got.for_sensor("trial-1")
     assert (belgian.timezone, belgian.holidays, belgian.shadow) == (
         "Europe/Brussels",
@@ -75,7 +75,7 @@ def test_a_file_saved_on_windows(toml, encoding):
 )
 def test_mistakes_name_their_cause(toml, text, words):
     with pytest.raises(UserError, match=words):
-        recipes.check(load({}, toml(text), {}))
+        model_config.check(load({}, toml(text), {}))
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)

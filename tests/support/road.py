@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from stream_app.pipeline import publish
+from stream_app.pipeline import encode
 from stream_app.pipeline.alerts import Alerts
 from stream_app.pipeline.decode import Decoder
 from stream_app.pipeline.scores import Scores
@@ -44,13 +44,13 @@ def plain(event):
 
 
 def forecasts_of(outcome):
-    return [plain(forecast) for block in outcome.blocks for forecast, _ in publish.events(block)]
+    return [plain(forecast) for block in outcome.blocks for forecast, _ in encode.events(block)]
 
 
 def expected(settings, sent):
     """By topic, each sensor's events in order."""
     outcome = Sensors(settings).process(decoded(settings, sent))
-    pairs = [pair for block in outcome.blocks for pair in publish.events(block)]
+    pairs = [pair for block in outcome.blocks for pair in encode.events(block)]
     return {
         "forecasts": by_sensor(plain(forecast) for forecast, _ in pairs),
         "volatility": by_sensor(plain(volatility) for _, volatility in pairs),

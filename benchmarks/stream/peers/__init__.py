@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from stream_app.pipeline import publish
+from stream_app.pipeline import encode
 from stream_app.pipeline.decode import Decoder
 from stream_app.pipeline.sensors import SavedSensor, Sensors
 from stream_app.settings import Settings
@@ -29,6 +29,6 @@ def model():
 
     def events(value: bytes) -> list[bytes]:
         (block,) = sensors.process([decoder.decode(value, time.time())]).blocks
-        return list(next(publish.encoded(block))[1:])
+        return list(next(encode.encoded(block))[1:])
 
     return events

@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from stream_app.pipeline import numerals, publish
+from stream_app.pipeline import encode, numerals
 from stream_app.pipeline.sensors import Sensors
 from stream_app.settings import load
 from tests.support import road
@@ -24,7 +24,7 @@ def test_each_field_holds_its_own_numbers_and_an_id_stays_text():
     sent = [m | {"speed_km_h": 88.26} for m in road.messages([name], 400)]
     sent[0]["learn_only"] = True
     (block,) = Sensors(own).process(road.decoded(own, sent)).blocks
-    pairs = [[json.loads(event) for event in pair] for _, *pair in publish.encoded(block)]
+    pairs = [[json.loads(event) for event in pair] for _, *pair in encode.encoded(block)]
     steps = {
         key: np.round(values[-1], 1).tolist()
         for key, values in block.steps._asdict().items()

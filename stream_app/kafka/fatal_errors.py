@@ -16,7 +16,7 @@ _ADVICE = {
 }
 
 
-def raise_if_mistake(error: KafkaError) -> None:
+def raise_if_fatal(error: KafkaError) -> None:
     if error.code() in _ADVICE:
         text = " ".join(error.str().split()).rstrip(".")
         raise UserError(f"Kafka refuses: {text}. {_ADVICE[error.code()]}") from None
