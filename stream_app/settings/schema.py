@@ -100,6 +100,20 @@ class Settings:
     source: str = _setting(
         "source", "", values.pattern, "REGEX",
         "Also read every topic whose whole name matches, those created later too.")
+    grace_s: int = _setting(
+        "grace", "10s", values.duration(0, 3600), "TIME",
+        "How long a reading that skips an interval waits for the one before it, and a road for "
+        "its last sensor. 0s never waits.")
+    roads: str = _setting(
+        "roads", "", values.text, "FILE",
+        "A CSV or GeoJSON file that places sensors along roads, for speeds, travel times and "
+        "queues.")
+    forecast_speeds: bool = _setting(
+        "forecast_speeds", "false", values.switch, "BOOL",
+        "Also forecast the speed at sensors that are on no road.")
+    agents: tuple[str, ...] = _setting(
+        "agents", "", values.texts, "MODULES",
+        "Python modules with Faust agents of your own, which the worker runs beside its own.")
     partitions: int = _setting(
         "partitions", "6", values.whole(1, 1000), "N",
         "Partitions of the topics that are created: the most workers that can share the work.")
