@@ -12,6 +12,7 @@ AlertKind = Literal["ape_spike", "structural_change", "sensor_fault"]
 FaultReason = Literal["stuck", "zero", "silent", "implausible"]
 RejectionReason = Literal["invalid", "late", "future", "too_large", "too_many_sensors"]
 MeterMode = Literal["off", "metering", "congested", "queue_override", "fallback"]
+QueueState = Literal["open", "moved", "resolved"]
 
 
 def _is(description: str) -> Meta:
@@ -23,6 +24,10 @@ _Schema = Annotated[int, _is("The version of this layout. Fields may be added wi
 _SensorId = Annotated[str, _is("The sensor, and the message's key.")]
 _Origin = Annotated[_Time, _is("The start of the interval just observed.")]
 _Interval = Annotated[int, _is("The length of this sensor's intervals.")]
+_Road = Annotated[str, _is("The road, and the message's key.")]
+_RoadInterval = Annotated[int, _is("The length of this road's intervals.")]
+_ValidUntil = Annotated[_Time, _is("Stale after this: three intervals after `origin`.")]
+_WarmingUp = Annotated[bool, _is("The model lacks history, and fell back on a simpler rule.")]
 
 
 class Forecast(Struct, kw_only=True, gc=False):
@@ -33,8 +38,8 @@ class Forecast(Struct, kw_only=True, gc=False):
     model: Annotated[str, _is("The model that made it.")]
     origin: _Origin
     interval_s: _Interval
-    valid_until: Annotated[_Time, _is("Stale after this: three intervals after `origin`.")]
-    warming_up: Annotated[bool, _is("The model lacks history, and fell back on a simpler rule.")]
+    valid_until: _ValidUntil
+    warming_up: _WarmingUp
     sensor_ok: Annotated[bool, _is("False for a faulty sensor, which is forecast by its profile.")]
     observed_veh_h: Annotated[float, _is("The flow in the interval just observed.")]
     occupancy_pct: Annotated[float | None, _is("Its occupancy, if the sensor gave one.")] = None
@@ -109,3 +114,85 @@ class Metering(Struct, kw_only=True):
     ] = None
     queue_veh: Annotated[float | None, _is("The estimated queue; needs `--arrivals`.")] = None
     wait_s: Annotated[float | None, _is("How long its first vehicle has waited.")] = None
+
+
+class Speed(Struct, kw_only=True, gc=False):
+    """Element i of each array is for the interval that starts i + 1 intervals after `origin`."""
+
+    schema: _Schema = 1
+    sensor_id: _SensorId
+    road: Annotated[str | None, _is("Null for a sensor that is on no road.")]
+    position_km: Annotated[
+        float | None, _is("Its place on the road. It rises in the direction of travel.")
+    ] = None
+    origin: _Origin
+    interval_s: _Interval
+    valid_until: _ValidUntil
+    warming_up: _WarmingUp
+    observed_km_h: Annotated[
+        float | None, _is("The speed in the interval just observed; null if it was filled in.")
+    ]
+    filled_km_h: Annotated[
+        float | None, _is("What was filled in for it, from the sensors beside it; else null.")
+    ] = None
+    free_flow_km_h: Annotated[float, _is("The speed on an empty road, as given or as learnt.")]
+    speed_km_h: Annotated[list[float], _is("The forecast for each interval up to the horizon.")]
+    lower_80: Annotated[list[float], _is("The speed should fall below this 10% of the time.")]
+    upper_80: Annotated[list[float], _is("The speed should exceed this 10% of the time.")]
+    congestion_probability: Annotated[
+        list[float], _is("The chance, from 0 to 1, of a speed under 60% of free flow.")
+    ]
+    usual_km_h: Annotated[
+        list[float], _is("The usual speed at those times. Empty until it is known.")
+    ] = []
+    usual_veh_h: Annotated[
+        list[float], _is("The usual flow at those times. Empty until it is known.")
+    ] = []
+    next_flow_veh_h: Annotated[
+        float | None, _is("The next interval's flow, forecast with the neighbours' help.")
+    ] = None
+
+
+class TravelTime(Struct, kw_only=True, gc=False):
+    """Element i of each array is for a car that sets off i + 1 intervals after `origin`."""
+
+    schema: _Schema = 1
+    road: _Road
+    origin: _Origin
+    interval_s: _RoadInterval
+    valid_until: _ValidUntil
+    warming_up: _WarmingUp
+    length_km: Annotated[float, _is("From the road's first sensor to its last.")]
+    free_flow_s: Annotated[float, _is("The travel time on an empty road.")]
+    travel_time_s: Annotated[
+        list[float], _is("The forecast for each departure. Empty if too few sensors work.")
+    ]
+    lower_80: Annotated[list[float], _is("The trip should be quicker than this 10% of the time.")]
+    upper_80: Annotated[list[float], _is("The trip should be slower than this 10% of the time.")]
+    usual_s: Annotated[
+        list[float], _is("The usual travel time at those times. Empty until it is known.")
+    ] = []
+    instantaneous_s: Annotated[
+        float | None, _is("The travel time if the speeds just observed held, as signs show it.")
+    ] = None
+    sensors: Annotated[int, _is("How many sensors the main carriageway has.")]
+    sensors_filled: Annotated[int, _is("How many of them were missing or faulty.")]
+
+
+class Queue(Struct, kw_only=True):
+    """Written, with the same `id`, when a queue opens, when it moves and when it resolves."""
+
+    schema: _Schema = 1
+    id: Annotated[str, _is("The same in all the events of one queue.")]
+    road: _Road
+    origin: _Origin
+    interval_s: _RoadInterval
+    state: Annotated[QueueState, _is("The queue stands until it is `resolved`.")]
+    opened_at: Annotated[_Time, _is("The end of the interval that set it off.")]
+    resolved_at: Annotated[_Time | None, _is("Null while it stands.")]
+    tail_km: Annotated[float, _is("The position at which traffic joins it.")]
+    head_km: Annotated[float, _is("The position at which traffic leaves it.")]
+    delay_s: Annotated[float, _is("The time lost in driving through it, against free flow.")]
+    unusual: Annotated[bool, _is("There is seldom a queue at this place and time.")]
+    sensor_ids: Annotated[list[str], _is("The sensors in it, from the tail to the head.")]
+    message: Annotated[str, _is("What happened, for people. Its wording may change.")]
