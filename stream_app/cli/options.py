@@ -34,9 +34,11 @@ def with_settings(*shown: str) -> Callable[[Command], Command]:
 
         decorated = click.option("--config", metavar="FILE", help="A TOML settings file.")(command)
         for option in reversed(options):
-            default = f" [default: {option.default}]" if option.default else ""
+            default = f" [default: {option.default}]" if option.default and option.metavar else ""
             decorated = click.option(
                 option.flag,
+                is_flag=not option.metavar,
+                default=None,
                 metavar=option.metavar,
                 help=option.help + default,
                 hidden=option.key not in shown,

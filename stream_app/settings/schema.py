@@ -23,7 +23,7 @@ class Option:
     key: str
     default: str
     parse: Callable[[object], Any]
-    metavar: str
+    metavar: str  # empty for a flag that takes no value
     help: str
     secret: bool = False
 
@@ -109,7 +109,7 @@ class Settings:
         "A CSV or GeoJSON file that places sensors along roads, for speeds, travel times and "
         "queues.")
     forecast_speeds: bool = _setting(
-        "forecast_speeds", "false", values.switch, "BOOL",
+        "forecast_speeds", "false", values.switch, "",
         "Also forecast the speed at sensors that are on no road.")
     agents: tuple[str, ...] = _setting(
         "agents", "", values.texts, "MODULES",
