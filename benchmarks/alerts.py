@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from benchmarks import cases
 from benchmarks.cases import Grid
-from forecasters.detectors import Detectors, DetectorSettings
+from forecasters.alert_rules import AlertRules, AlertSettings
 
 WARM_UP_DAYS, KEPT = 8, 0.6
 KINDS = ("change", "spike", "fault")
@@ -24,9 +24,9 @@ WITHIN_MIN = (15, 30, 60)
 
 def openings(grid: Grid) -> Iterator[dict[str, NDArray[np.int64]]]:
     """For each sensor, the rows after the warm-up at which each kind of alert opened."""
-    detectors = Detectors(DetectorSettings())
+    rules = AlertRules(AlertSettings())
     for _, seen, steps in cases.run(grid, "profile-kalman", 1):
-        found = detectors.step(np.full(len(seen), detectors.add()), steps.scores)
+        found = rules.step(np.full(len(seen), rules.add()), steps.scores)
         warm = seen >= WARM_UP_DAYS * grid.slots
         yield {
             kind: seen[warm & (np.diff(np.sign(found[kind].astype(int)), prepend=0) > 0)]

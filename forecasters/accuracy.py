@@ -33,7 +33,7 @@ class Accuracy(NamedTuple):
 
 
 class Scoreboard:
-    """The sums of one bank, and the constants of `score`."""
+    """Owns one bank's sums of errors. `score` adds to them in each step; `take` empties them."""
 
     def __init__(self, models: tuple[str, ...], interval_s: int, leads: int) -> None:
         wanted = (1, *(round(s / interval_s) for s in _SCORED_S), leads)

@@ -20,10 +20,10 @@ _WARMING_WEIGHT = 0.1  # errors made without history say little about later ones
 _FAULT_WIDENING = 1.5
 
 _MEAN = record(value="f4", weight="f4")
-_ORIGIN = record(tick="i8", unrest="f4", weight="f4")
-_RECENT = record(unrest="f8", ready="?")
+_ORIGIN = record(tick="i8", error_ratio="f4", weight="f4")
+_RECENT = record(error_ratio="f8", ready="?")
 _RATES = record(
-    to_veh_h="f8", hour_days="f8", prior="f8", step="f8", unrest="f8", interval_min="f8"
+    to_veh_h="f8", hour_days="f8", prior="f8", step="f8", error_ratio="f8", interval_min="f8"
 )
 
 
@@ -62,9 +62,9 @@ def _scale(
         overall += (guess - overall) * (1 - of_lead.weight / 2) ** 2
     # Between the middles of two hours, so that a band has no step where its target's hour changes.
     place = (second + 30 * rates.interval_min) / 3600 + 23.5
-    hour, onward = int(place), place - int(place)
+    hour, fraction = int(place), place - int(place)
     a, b = by_hour[hour % 24, lead - 1], by_hour[(hour + 1) % 24, lead - 1]
-    a_weight, b_weight = (1 - onward) * a.weight, onward * b.weight
+    a_weight, b_weight = (1 - fraction) * a.weight, fraction * b.weight
     total = a_weight * a.value + b_weight * b.value + rates.prior * overall
     return float(max(total / (a_weight + b_weight + rates.prior), _MIN_SCALE))
 
@@ -85,14 +85,16 @@ def _learn(
         of_lead, bounds = by_lead[row, k], quantiles[row, k]
         error = now.z - made[row, at, k]
         scale = _scale(by_hour[row], of_lead, rates, second, k + 1, made[row, at, k])
-        scaled = error / (scale * origin.unrest)
+        scaled = error / (scale * origin.error_ratio)
         if k == 0:
             score.expected_veh_h = to_count(made[row, at, 0]) * rates.to_veh_h
             if origin.weight == 1:
                 bound = bounds[UPPER_95 - 1] if error > 0 else -bounds[LOWER_95 - 1]
-                score.band_error = error / max(bound * scale * origin.unrest, 0.5)
+                score.band_error = error / max(bound * scale * origin.error_ratio, 0.5)
             recent = recents[row]
-            recent.unrest += rates.unrest * (min(abs(error) / scale, 8.0) - recent.unrest)
+            recent.error_ratio += rates.error_ratio * (
+                min(abs(error) / scale, 8.0) - recent.error_ratio
+            )
         for b in range(len(_LEVELS)):
             moved = bounds[b] + rates.step * (_LEVELS[b] - (scaled < bounds[b]))
             bounds[b] = min(moved, 0.0) if _LEVELS[b] < 0.5 else max(moved, 0.0)
@@ -102,7 +104,7 @@ def _learn(
 
 
 @batch_kernel
-def surround(
+def compute_bands(
     constants: Array,
     state: tuple[Array, ...],
     readings: Array,
@@ -122,21 +124,21 @@ def surround(
         row, at = now.row, now.tick % leads
         score.expected_veh_h, score.band_error = score.baseline_veh_h, 0.0
         recents[row].ready = ready[i]
-        unrest = _FAULT_WIDENING
+        error_ratio = _FAULT_WIDENING
         if now.ok:
             _learn(rates, state, now, history[i, 0].second, score)
-            unrest = math.sqrt(clip(recents[row].unrest, 0.25, 9.0))
+            error_ratio = math.sqrt(clip(recents[row].error_ratio, 0.25, 9.0))
             origin = origins[row, at]
-            origin.tick, origin.unrest = now.tick, unrest
+            origin.tick, origin.error_ratio = now.tick, error_ratio
             origin.weight = 1.0 if ready[i] else _WARMING_WEIGHT
-        checksum = score.band_error + recents[row].unrest
+        checksum = score.band_error + recents[row].error_ratio
         for k in range(leads):
             # Without a reading to start from, every lead is as uncertain as the last.
             j = k if now.ok else leads - 1
             z, second = to_z(forecasts[i, k]), history[i, k + 1].second
             if now.ok:
                 made[row, at, k] = z
-            scale = unrest * _scale(by_hour[row], by_lead[row, j], rates, second, j + 1, z)
+            scale = error_ratio * _scale(by_hour[row], by_lead[row, j], rates, second, j + 1, z)
             flow = forecasts[i, k] * rates.to_veh_h
             for b in range(len(_LEVELS)):
                 bands[i, b + 1, k] = to_count(z + scale * quantiles[row, j, b]) * rates.to_veh_h

@@ -8,11 +8,11 @@ import numpy as np
 
 from forecasters import accuracy, bands, intake, volatility
 from forecasters.accuracy import Accuracy
+from forecasters.alert_rules import SCORE, AlertRules, AlertSettings
 from forecasters.calendar import Calendar
-from forecasters.detectors import SCORE, Detectors, DetectorSettings
 from forecasters.health import FAULTS
 from forecasters.jit import Array, Floats, batch_kernel, plain
-from forecasters.model import HISTORY, NOW, loop_of
+from forecasters.model import HISTORY, NOW, loop_of, parts_of, with_parts
 from forecasters.registry import MODELS
 from forecasters.spec import Spec
 from forecasters.storage import Group, NewerStateError, Rows, StateError, key_of
@@ -33,30 +33,31 @@ class Steps(NamedTuple):
     trend_veh_h: Floats
     volatility_veh_h: Floats  # [n, 3]
     volatility_forecast_veh_h: Floats  # [n, 3]
-    scores: Array  # for `Detectors.step`
+    scores: Array  # for `AlertRules.step`
     failed: Array  # a part of the sensor's state was no longer finite, and was reset
 
 
-class _Runner:
-    """One model of a bank, with its memory and its errors."""
+class _ModelRunner:
+    """Owns one model's memory and live errors for all rows. The bank calls `run` in each step."""
 
     def __init__(self, spec: Spec, name: str, scoreboard: accuracy.Scoreboard) -> None:
         model, settings = MODELS[name], spec.settings(name)
         constants, memory = model.build(settings, spec.interval_s, spec.leads)
-        self.name, self.constants = name, tuple(constants)
-        self.loop = loop_of(model.step, constants.__class__, memory.__class__)
+        self.name, self.constants = name, constants
+        self.loop = loop_of(model.step)
         # Defaults are left out, so that a release which adds a setting keeps the memory.
         defaults = msgspec.to_builtins(model.settings())
         options = {k: v for k, v in msgspec.to_builtins(settings).items() if v != defaults[k]}
         self.key = key_of(revision=model.revision, options=options)
-        self.memory = Group(f"model/{name}", self.key, memory._asdict())
+        self.memory = Group(f"model/{name}", self.key, parts_of(memory))
+        self._memories = with_parts(memory, self.memory.__getitem__)
         scored = key_of(model=self.key, leads=scoreboard.leads)
         self.errors = Group(f"errors/{name}", scored, scoreboard.new_state())
 
     def run(self, readings: Array, history: Array, failed: Array) -> tuple[Floats, Array]:
         n, leads = len(readings), history.shape[1] - 1
         forecasts, ready = np.empty((n, leads)), np.empty(n, np.bool_)
-        arguments = self.constants, self.memory.arrays, readings, history, forecasts, ready
+        arguments = self.constants, self._memories, readings, history, forecasts, ready
         i = self.loop(*arguments, 0)
         while i < n:
             self.memory.reset(readings["row"][i])
@@ -66,13 +67,17 @@ class _Runner:
 
 
 class Bank:
-    """The state of many sensors of one `Spec`, a row each. Use it from one thread at a time."""
+    """Owns all that the sensors of one `Spec` have learnt, a row each.
+
+    `step` is called with each batch of whole intervals, and `dump` and `load` when a sensor is
+    stored or restored. Use it from one thread at a time.
+    """
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         interval_s, leads = spec.interval_s, spec.leads
         self._scoreboard = accuracy.Scoreboard(spec.models, interval_s, leads)
-        self._runners = [_Runner(spec, name, self._scoreboard) for name in spec.models]
+        self._runners = [_ModelRunner(spec, name, self._scoreboard) for name in spec.models]
         self._profile = Group("profile", "", intake.new_state(interval_s), vital=True)
         self._volatility = Group("volatility", "", volatility.new_state(interval_s))
         self._bands = Group(f"bands/{spec.model}", self._runners[0].key, bands.new_state(leads))
@@ -179,7 +184,7 @@ class Bank:
                 assert i > stopped, "a new sensor's state is finite"
 
         taken = days, given, readings, history, out.scores
-        run(intake.take_in, self._intake_constants, self._profile, *taken)
+        run(intake.prepare_readings, self._intake_constants, self._profile, *taken)
         out.sensor_ok[:] = readings["ok"]
         measured = out.trend_veh_h, out.volatility_veh_h, out.volatility_forecast_veh_h
         run(volatility.measure, self._volatility_constants, self._volatility, readings, *measured)
@@ -188,7 +193,7 @@ class Bank:
             if index == 0:
                 np.logical_not(ready, out=out.warming_up)
                 made = readings, history, forecasts, ready, out.bands, out.scores
-                run(bands.surround, self._band_constants, self._bands, *made)
+                run(bands.compute_bands, self._band_constants, self._bands, *made)
             errors = runner.errors.arrays
             accuracy.score(
                 board.constants, errors, board.totals, index, readings, forecasts, out.bands
@@ -196,14 +201,14 @@ class Bank:
 
 
 def compile_kernels(model_names: Iterable[str]) -> None:
-    """Compile now, or load from disk, all that these models and the detectors will need."""
+    """Compile now, or load from disk, all that these models and the alert rules will need."""
     zero, absent = np.zeros(1, np.int64), np.full(1, np.nan)
-    detectors = Detectors(DetectorSettings())
-    detectors.add()
+    rules = AlertRules(AlertSettings())
+    rules.add()
     for name in model_names:
         bank = Bank(Spec(300, 12, name))
         bank.add()
-        detectors.step(zero, bank.step(zero, zero, np.ones(1), absent, absent, Calendar()).scores)
+        rules.step(zero, bank.step(zero, zero, np.ones(1), absent, absent, Calendar()).scores)
 
 
 def _same_interval(interval_s: int) -> Callable[[dict[str, Any]], None]:

@@ -28,7 +28,10 @@ _FIRST_DAY, _LAST_DAY = -719_160, 2_932_894
 
 
 class Calendar:
-    """The road's time zone, and the local dates on which traffic is like a Sunday's."""
+    """The road's time zone, and the local dates on which traffic is like a Sunday's.
+
+    It owns a table of the days met so far, which a bank asks for in each step.
+    """
 
     def __init__(self, zone: str = "UTC", holidays: Container[date] = ()) -> None:
         self.zone = ZoneInfo(zone)

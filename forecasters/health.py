@@ -11,7 +11,7 @@ _BEYOND_ANY_ROAD_VEH_H = 40_000  # sixteen full lanes
 _BEYOND_MOST_ROADS_VEH_H, _BEYOND_PEAK = 10_000, 4.0
 _STUCK_S, _STUCK_SURPRISE = 1800, math.log(1e9)
 _ZERO_S, _ZERO_MISSING = 900, 150.0  # vehicles
-_DOUBT = 0.2  # of the evidence for a fault, from which readings are kept out of the profile
+_SUSPECT = 0.2  # of the evidence for a fault, from which readings are kept out of the profile
 
 HEALTH = record(
     last_count="f8",
@@ -20,13 +20,15 @@ HEALTH = record(
     missing="f8",  # vehicles that were expected during this run of zeros
     peak_veh_h="f8",
     fault="i8",
-    doubted="?",
+    suspect="?",
 )
 
 
 @kernel
-def judge(health: Record, count: float, interval_s: int, usual_count: float, known: bool) -> None:
-    """Set `fault` and `doubted` for this reading. `known`: whether `usual_count` was learnt."""
+def classify_fault(
+    health: Record, count: float, interval_s: int, usual_count: float, known: bool
+) -> None:
+    """Set `fault` and `suspect` for this reading. `known`: whether `usual_count` was learnt."""
     if count == health.last_count:
         health.repeated_s += interval_s
     else:
@@ -55,6 +57,6 @@ def judge(health: Record, count: float, interval_s: int, usual_count: float, kno
 
     health.fault = fault
     evidence = max(health.surprise / _STUCK_SURPRISE, health.missing / _ZERO_MISSING)
-    health.doubted = fault != SOUND or evidence > _DOUBT
-    if not health.doubted:
+    health.suspect = fault != SOUND or evidence > _SUSPECT
+    if not health.suspect:
         health.peak_veh_h = max(health.peak_veh_h, flow_veh_h)

@@ -1,4 +1,4 @@
-"""What happens to a reading before any model sees it: judge it, look up its history, learn it.
+"""What happens to a reading before any model sees it: check it, look up its history, learn it.
 
 Nothing here depends on the model or the horizon, so a change of either keeps this state, and
 faults and structural changes are found alike under every model.
@@ -10,7 +10,7 @@ import numpy as np
 
 from forecasters import profile
 from forecasters.calendar import find_day, local_time
-from forecasters.health import HEALTH, SOUND, judge
+from forecasters.health import HEALTH, SOUND, classify_fault
 from forecasters.jit import Array, Floats, Record, batch_kernel, kernel, record
 from forecasters.model import MAX_COUNT
 from forecasters.scale import clip, gain, to_count, to_z
@@ -21,14 +21,14 @@ _BASELINE_AGE_S = 3600
 # The profile learns a reading this much later. Smoothing would otherwise mix the last readings into
 # what they and the next ones are compared with.
 _DELAY_S = 3600
-_STRANGE = 0.1  # of the usual z: about a fifth of the flow
+_SHIFT = 0.1  # of the usual z: about a fifth of the flow
 _RELEARN_AFTER_S = 7 * 86_400
 
 _SENSOR = record(
     seen="i8",  # good readings
     compared="i8",  # those of them that had a history to be compared with
     tick="i8",  # of the last
-    lessons="i8",  # readings that the profile was given
+    queued="i8",  # readings that the profile was given
     level_z="f8",
     noise="f8",  # mean absolute error of a simple one-step forecast
     quick_residual="f8",  # a moving mean of z − usual z
@@ -36,7 +36,7 @@ _SENSOR = record(
     recent_usual="f8",
     daily_z="f8",
     daily_usual="f8",
-    strange_s="f8",  # how long the level has been unlike the profile's
+    shifted_s="f8",  # how long the level has been unlike the profile's
 )
 _GAINS = record(quick="f8", recent="f8", daily="f8", noise="f8")
 
@@ -45,7 +45,7 @@ def new_state(interval_s: int) -> dict[str, Array]:
     return {
         "slots": profile.new_slots(interval_s),
         "knots": profile.new_knots(interval_s),
-        "lessons": np.zeros(math.ceil(_DELAY_S / interval_s), profile.LESSON),
+        "pending": np.zeros(math.ceil(_DELAY_S / interval_s), profile.PENDING_UPDATE),
         "sensor": np.zeros((), _SENSOR),
         "health": np.zeros((), HEALTH),
         "ratios": np.ones(round(_BASELINE_AGE_S / interval_s), "f4"),
@@ -78,36 +78,36 @@ def _track(sensor: Record, gains: Record, ratios: Array, now: Record, usual: Rec
 
 
 @kernel
-def _teach(
+def _update_profile(
     slots: Array,
     knots: Array,
-    lessons: Array,
+    pending: Array,
     grid: Record,
     sensor: Record,
     z: float,
     usual: Record,
 ) -> None:
     """Queue this reading for the profile, which learns the oldest in the queue."""
-    strange = abs(sensor.daily_z - sensor.daily_usual) > _STRANGE * sensor.daily_usual
-    sensor.strange_s = sensor.strange_s + grid.interval_s if strange else 0.0
-    if sensor.strange_s > _RELEARN_AFTER_S:
-        profile.demote(slots)
-        profile.demote(knots)
-        sensor.strange_s = 0.0
-    lesson = lessons[sensor.lessons % len(lessons)]
-    if sensor.lessons >= len(lessons):
-        profile.learn(slots, knots, grid, lesson)
-    sensor.lessons += 1
-    lesson.second, lesson.day, lesson.z, lesson.miss = usual.second, usual.day, z, math.nan
+    shifted = abs(sensor.daily_z - sensor.daily_usual) > _SHIFT * sensor.daily_usual
+    sensor.shifted_s = sensor.shifted_s + grid.interval_s if shifted else 0.0
+    if sensor.shifted_s > _RELEARN_AFTER_S:
+        profile.discount(slots)
+        profile.discount(knots)
+        sensor.shifted_s = 0.0
+    update = pending[sensor.queued % len(pending)]
+    if sensor.queued >= len(pending):
+        profile.learn(slots, knots, grid, update)
+    sensor.queued += 1
+    update.second, update.day, update.z, update.abs_error = usual.second, usual.day, z, math.nan
     if usual.days > 0.5:
         # An odd day moves the profile little, and less the more days stand against it.
         reach = usual.spread * (1.5 + 5 / usual.days)
-        lesson.z = clip(z, usual.z - reach, usual.z + reach)
-        lesson.miss = min(abs(z - usual.z), _CLIP_SPREADS * usual.spread)
+        update.z = clip(z, usual.z - reach, usual.z + reach)
+        update.abs_error = min(abs(z - usual.z), _CLIP_SPREADS * usual.spread)
 
 
 @batch_kernel
-def take_in(
+def prepare_readings(
     constants: tuple[Array, Array],
     state: tuple[Array, ...],
     days: Array,
@@ -119,7 +119,7 @@ def take_in(
 ) -> int:
     """Fill `readings`, `history` and the scores' baseline. Stops early at state that is broken."""
     grid, gains = constants[0][0], constants[1][0]
-    all_slots, all_knots, lessons, sensors, healths, ratios = state
+    all_slots, all_knots, pending, sensors, healths, ratios = state
     rows, start_s, counts, occupancy_pct, speed_km_h = given
     interval_s = grid.interval_s
     for i in range(first, len(rows)):
@@ -134,7 +134,7 @@ def take_in(
         today, noise = find_day(days, start_s[i]), max(sensor.noise, _MIN_NOISE)
         usual.second, usual.day = local_time(days, today, start_s[i])
         profile.read(slots, knots, grid, now.z, noise, usual)
-        judge(health, now.count, interval_s, usual.count, usual.known)
+        classify_fault(health, now.count, interval_s, usual.count, usual.known)
         now.ok = health.fault == SOUND
         if now.ok:
             sensor.level_z = now.z
@@ -164,6 +164,6 @@ def take_in(
             sensor.tick = now.tick
             if usual.known:
                 _track(sensor, gains, ratios[row], now, usual)
-            if not health.doubted:
-                _teach(slots, knots, lessons[row], grid, sensor, now.z, usual)
+            if not health.suspect:
+                _update_profile(slots, knots, pending[row], grid, sensor, now.z, usual)
     return len(rows)

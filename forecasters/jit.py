@@ -118,20 +118,28 @@ class _Cache(caching.FunctionCache):
 
 
 def _row_of(typing: Any, arrays: Any, row: Any) -> Any:
-    """In a kernel, `tuple(array[row] for array in arrays)` for arrays of any mix of types."""
-    getters = [typing.resolve_function_type(operator.getitem, (a, row), {}) for a in arrays]
-    result = cast(Any, types.Tuple)([getter.return_type for getter in getters])
+    """In a kernel, one row of each array in a named tuple, which may hold other named tuples."""
+
+    def getter(array: Any) -> Any:
+        return typing.resolve_function_type(operator.getitem, (array, row), {})
+
+    def type_of_row(kind: Any) -> Any:
+        if isinstance(kind, types.Array):
+            return getter(kind).return_type
+        rows = [type_of_row(part) for part in kind]
+        return cast(Any, types.BaseTuple).from_types(rows, kind.instance_class)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        items = [
-            context.get_function(operator.getitem, getter)(
-                builder, (builder.extract_value(values[0], i), values[1])
-            )
-            for i, getter in enumerate(getters)
-        ]
-        return context.make_tuple(builder, result, items)
+        def take(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                get = context.get_function(operator.getitem, getter(kind))
+                return get(builder, (value, values[1]))
+            parts = [take(part, builder.extract_value(value, i)) for i, part in enumerate(kind)]
+            return context.make_tuple(builder, type_of_row(kind), parts)
 
-    return result(arrays, row), generate
+        return take(arrays, values[0])
+
+    return type_of_row(arrays)(arrays, row), generate
 
 
-row_of: Callable[[Any, int], tuple[Any, ...]] = cast(Any, intrinsic)(_row_of)
+row_of: Callable[[Any, int], Any] = cast(Any, intrinsic)(_row_of)

@@ -1,4 +1,4 @@
-"""What a model is given and what it must provide. `models/persistence.py` is the shortest one."""
+"""What a model is given and what it must provide. `baselines/persistence.py` is the shortest."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,7 +48,8 @@ class Model:
     """A way to forecast. The bands, the profile, faults and storage are provided for it.
 
     `build(settings, interval_s, leads)` returns two named tuples: the constants that `step` needs,
-    and the memory of a new sensor, as arrays (shape `()` for a single record).
+    and the memory of a new sensor, as arrays (shape `()` for a single record). The memory may
+    hold another model's. Both classes need names of their own: numba tells them apart by name.
 
     `step(constants, memory, now, history, forecast)` is a kernel. It learns the reading `now`,
     writes the count for lead k to `forecast[k - 1]`, and returns whether it had the history that
@@ -64,14 +65,31 @@ class Model:
     revision: int = 1  # raise it when stored memory would mean something else: it is then relearnt
 
 
+def parts_of(memory: Any) -> dict[str, Array]:
+    """A memory's arrays, by the names under which they are stored."""
+    parts: dict[str, Array] = {}
+    for name, part in memory._asdict().items():
+        inner = parts_of(part) if isinstance(part, tuple) else {name: part}
+        assert not parts.keys() & inner.keys(), "each part of a memory needs a name of its own"
+        parts |= inner
+    return parts
+
+
+def with_parts(memory: Any, part_named: Callable[[str], Array]) -> Any:
+    """A memory of the same form, with other arrays in it."""
+    return memory._make(
+        with_parts(part, part_named) if isinstance(part, tuple) else part_named(name)
+        for name, part in memory._asdict().items()
+    )
+
+
 @cache
-def loop_of(step: Callable[..., bool], constants_type: Any, memory_type: Any) -> Callable[..., int]:
+def loop_of(step: Callable[..., bool]) -> Callable[..., int]:
     """Compile the loop that takes one model through a batch."""
 
-    # Plain tuples cross from Python: numba mistakes named tuples of one name for each other.
     def loop(
-        constants: tuple[Any, ...],
-        memories: tuple[Array, ...],
+        constants: Any,
+        memories: Any,
         readings: Array,
         history: Array,
         forecasts: Floats,
@@ -79,7 +97,6 @@ def loop_of(step: Callable[..., bool], constants_type: Any, memory_type: Any) ->
         first: int,
     ) -> int:
         """Returns where it stopped: at the end, or at a reading on which the model failed."""
-        named = constants_type(*constants)
         for i in range(first, len(readings)):
             now, forecast = readings[i], forecasts[i]
             if not now.ok:
@@ -89,8 +106,7 @@ def loop_of(step: Callable[..., bool], constants_type: Any, memory_type: Any) ->
                 continue
             for k in range(len(forecast)):
                 forecast[k] = now.count
-            memory = memory_type(*row_of(memories, now.row))
-            ready[i] = step(named, memory, now, history[i], forecast)
+            ready[i] = step(constants, row_of(memories, now.row), now, history[i], forecast)
             for k in range(len(forecast)):
                 if not np.isfinite(forecast[k]):
                     return i

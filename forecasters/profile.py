@@ -30,7 +30,9 @@ GRID = record(
     half_window="f8",  # in slots
     detail="f8",  # how much of what the smoothing removes is put back
 )
-LESSON = record(z="f4", miss="f4", second="i4", day="i1")  # miss: |z − usual z|, or NaN
+PENDING_UPDATE = record(
+    z="f4", abs_error="f4", second="i4", day="i1"
+)  # abs_error: |z − usual z|, or NaN
 
 
 def _slots(interval_s: int) -> int:
@@ -71,23 +73,23 @@ def _add(cell: Record, loss: float, share: float, value: float) -> None:
 
 
 @kernel
-def learn(slots: Array, knots: Array, grid: Record, lesson: Record) -> None:
-    if not (0 <= lesson.second < DAY_S and 0 <= lesson.day < _WORKDAY):
+def learn(slots: Array, knots: Array, grid: Record, update: Record) -> None:
+    if not (0 <= update.second < DAY_S and 0 <= update.day < _WORKDAY):
         return  # it was stored, and must not index outside the tables if it was damaged
-    slot, same = lesson.second * slots.shape[1] // DAY_S, _types(lesson.day)[0]
-    _add(slots[lesson.day, slot], _WEEKLY_LOSS, grid.share, lesson.z)
-    _add(slots[same, slot], _DAILY_LOSS, grid.share, lesson.z)
-    before, onward = _between(knots, lesson.second)
-    for knot, closeness in ((before, 1 - onward), (before + 1, onward)):
+    slot, same = update.second * slots.shape[1] // DAY_S, _types(update.day)[0]
+    _add(slots[update.day, slot], _WEEKLY_LOSS, grid.share, update.z)
+    _add(slots[same, slot], _DAILY_LOSS, grid.share, update.z)
+    before, fraction = _between(knots, update.second)
+    for knot, closeness in ((before, 1 - fraction), (before + 1, fraction)):
         share = closeness * grid.interval_s * (knots.shape[1] - 1) / DAY_S
-        _add(knots[lesson.day, knot], _WEEKLY_LOSS, share, lesson.z)
-        _add(knots[same, knot], _DAILY_LOSS, share, lesson.z)
-        if not math.isnan(lesson.miss):
-            _add(knots[same + _TO_SPREAD, knot], _DAILY_LOSS, share, lesson.miss)
+        _add(knots[update.day, knot], _WEEKLY_LOSS, share, update.z)
+        _add(knots[same, knot], _DAILY_LOSS, share, update.z)
+        if not math.isnan(update.abs_error):
+            _add(knots[same + _TO_SPREAD, knot], _DAILY_LOSS, share, update.abs_error)
 
 
 @kernel
-def demote(table: Array) -> None:
+def discount(table: Array) -> None:
     """The road has changed: keep the old pattern only until there is anything newer."""
     for row in range(table.shape[0]):
         keep = 0.002 if row < _WORKDAY else 0.01
@@ -104,9 +106,9 @@ def _shrunk(total: float, weight: float, prior: float, prior_weight: float) -> f
 
 
 @kernel
-def _interpolate(knots: Array, row: int, before: int, onward: float) -> tuple[float, float]:
+def _interpolate(knots: Array, row: int, before: int, fraction: float) -> tuple[float, float]:
     a, b = knots[row, before], knots[row, before + 1]
-    return a.total + onward * (b.total - a.total), a.weight + onward * (b.weight - a.weight)
+    return a.total + fraction * (b.total - a.total), a.weight + fraction * (b.weight - a.weight)
 
 
 @kernel
@@ -152,14 +154,14 @@ def read(
     z_type, z_other = _smooth(slots, grid, second, day)
     usual.detail = _shrunk(of_type.total, of_type.weight, z_any, _TYPE_PRIOR) - z_type
 
-    before, onward = _between(knots, second)
-    total, weight = _interpolate(knots, same, before, onward)
+    before, fraction = _between(knots, second)
+    total, weight = _interpolate(knots, same, before, fraction)
     broad = total / weight if weight > 0 else z_type
     usual.broad = _shrunk(total, weight, z_type, _TYPE_PRIOR) - z_type
-    total, weight = _interpolate(knots, day, before, onward)
+    total, weight = _interpolate(knots, day, before, fraction)
     prior = _WORKDAY_PRIOR if same == _WORKDAY else _WEEKEND_PRIOR
     usual.weekday = _shrunk(total, weight, broad, prior) - broad
-    total, weight = _interpolate(knots, same + _TO_SPREAD, before, onward)
+    total, weight = _interpolate(knots, same + _TO_SPREAD, before, fraction)
     usual.spread = clip(_shrunk(total, weight, 1.5 * noise, _SPREAD_PRIOR), 0.05, 1e5)
 
     usual.z = max(z_type + grid.detail * usual.detail + usual.weekday, Z_OF_ZERO)

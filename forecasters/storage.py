@@ -25,6 +25,15 @@ _MAGIC = b"RCST"
 _PREFIX, _CHECKSUM = struct.Struct("<4sHH"), struct.Struct("<I")
 _MAX_HEADER_BYTES = 1 << 20
 _MAX_PLANS = 16
+# Parts and fields are found by name. These were stored under another one.
+_RENAMED_PARTS = {"lessons": "pending"}
+_RENAMED_FIELDS = {
+    "lessons": "queued",
+    "miss": "abs_error",
+    "strange_s": "shifted_s",
+    "doubted": "suspect",
+    "unrest": "error_ratio",
+}
 _TYPES = {np.dtype(code).str for code in "?bBhHiIqQfd"}  # booleans, integers and floats
 
 
@@ -63,29 +72,29 @@ def _bytes(array: Array, row: int) -> memoryview:
     return np.frombuffer(array[row : row + 1], np.uint8).data
 
 
-class _Field(msgspec.Struct, array_like=True):
+class _StoredField(msgspec.Struct, array_like=True):
     name: str  # empty where the part is of plain numbers
     type: str
     offset: int
     shape: tuple[int, ...]
 
 
-class _Part(msgspec.Struct):
+class _StoredPart(msgspec.Struct):
     shape: tuple[int, ...]
     item_bytes: int
-    fields: list[_Field]
+    fields: list[_StoredField]
 
     @classmethod
-    def of(cls, new: Array) -> "_Part":
+    def of(cls, new: Array) -> "_StoredPart":
         layout = new.dtype.fields or {"": (new.dtype, 0)}
-        fields = [_Field(name, f[0].base.str, f[1], f[0].shape) for name, f in layout.items()]
+        fields = [_StoredField(name, f[0].base.str, f[1], f[0].shape) for name, f in layout.items()]
         return cls(new.shape, new.itemsize, fields)
 
     @property
     def size(self) -> int:
         return math.prod(self.shape) * self.item_bytes
 
-    def fits(self, wanted: "_Part") -> bool:
+    def fits(self, wanted: "_StoredPart") -> bool:
         """Whether it can be copied by name. Fields may have come and gone, or changed type."""
         shapes = {field.name: field.shape for field in wanted.fields}
         return self.shape == wanted.shape and all(
@@ -105,26 +114,29 @@ class _Part(msgspec.Struct):
                 (array[field.name] if field.name else array)[row] = values
 
 
-class _Group(msgspec.Struct):
+class _StoredGroup(msgspec.Struct):
     key: str
-    parts: dict[str, _Part]
+    parts: dict[str, _StoredPart]
 
 
-class _Header(msgspec.Struct):
+class _StoredHeader(msgspec.Struct):
     about: dict[str, Any]
-    groups: dict[str, _Group]
+    groups: dict[str, _StoredGroup]
 
 
-class _Plan(msgspec.Struct):
+class _LoadPlan(msgspec.Struct):
     """How to load every blob that has one header."""
 
     body_bytes: int
     reset: list[Group]
-    copies: list[tuple[int, int, Array, _Part | None]]  # a part, where its layout has changed
+    copies: list[tuple[int, int, Array, _StoredPart | None]]  # a part, where its layout has changed
 
 
 class Rows:
-    """Hands out the rows of some groups. `check` may refuse what a stored header says `about`."""
+    """Owns which rows of some groups are in use, and turns one row into bytes and back.
+
+    `load` calls `check` with what a stored header says `about` itself; it may raise `StateError`.
+    """
 
     def __init__(
         self,
@@ -135,12 +147,12 @@ class Rows:
         self._groups, self._check = groups, check
         self._arrays = [array for group in groups for array in group.arrays]
         self._layout = {
-            g.name: _Group(g.key, {name: _Part.of(new) for name, new in g.new.items()})
+            g.name: _StoredGroup(g.key, {name: _StoredPart.of(new) for name, new in g.new.items()})
             for g in groups
         }
-        header = zlib.compress(msgspec.json.encode(_Header(about, self._layout)), 9)
+        header = zlib.compress(msgspec.json.encode(_StoredHeader(about, self._layout)), 9)
         self._start = _PREFIX.pack(_MAGIC, FORMAT, len(header)) + header
-        self._plans: dict[bytes, _Plan] = {}
+        self._plans: dict[bytes, _LoadPlan] = {}
         self._free: list[int] = []
         self.used: Array = np.zeros(0, np.bool_)
 
@@ -181,9 +193,9 @@ class Rows:
                 changed.copy(body[start:end], array, row)
         return row
 
-    def _plan(self, header: _Header) -> _Plan:
+    def _plan(self, header: _StoredHeader) -> _LoadPlan:
         self._check(header.about)
-        plan, starts = _Plan(0, [], []), {}
+        plan, starts = _LoadPlan(0, [], []), {}
         for name, listed in header.groups.items():
             for part_name, part in listed.parts.items():
                 if min(part.item_bytes, *part.shape, 0) < 0:
@@ -224,7 +236,7 @@ class Rows:
             array.resize((size, *array.shape[1:]), refcheck=False)
 
 
-def _reusable(stored: _Group, wanted: _Group) -> bool:
+def _reusable(stored: _StoredGroup, wanted: _StoredGroup) -> bool:
     return stored.key == wanted.key and all(
         part.fits(wanted.parts[name]) for name, part in stored.parts.items() if name in wanted.parts
     )
@@ -246,12 +258,17 @@ def _open(blob: bytes) -> tuple[bytes, memoryview]:
     return bytes(content[_PREFIX.size : end]), content[end:]
 
 
-def _parse(header: bytes) -> _Header:
+def _parse(header: bytes) -> _StoredHeader:
     try:
         text = zlib.decompressobj().decompress(header, _MAX_HEADER_BYTES)
-        return msgspec.json.decode(text, type=_Header)
+        parsed = msgspec.json.decode(text, type=_StoredHeader)
     except (zlib.error, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         raise StateError("The stored state is damaged: its header cannot be read.") from None
+    for group in parsed.groups.values():
+        group.parts = {_RENAMED_PARTS.get(name, name): part for name, part in group.parts.items()}
+        for field in (field for part in group.parts.values() for field in part.fields):
+            field.name = _RENAMED_FIELDS.get(field.name, field.name)
+    return parsed
 
 
 def key_of(**settings: Any) -> str:

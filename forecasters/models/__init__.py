@@ -1,1 +1,1 @@
-"""One model a file. `forecasters.registry` lists them."""
+"""One model a file, and a folder for each paper. `forecasters.registry` lists them."""

@@ -10,18 +10,26 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct
 
+from forecasters import kalman
 from forecasters.calendar import DAY_S
 from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
 from forecasters.scale import clip, gain, to_count
 
 # The elements of x.
-QUICK, RECENT, HOURS, DAY, GROWTH, SURGE, UNREST, SPREAD, LASTING = range(9)
+QUICK, RECENT, HOURS, DAY, GROWTH, SURGE, ERROR_RATIO, SPREAD, LASTING = range(9)
 OTHER_SHAPE, OTHER_LEVEL, YESTERDAY, SKEW, DETAIL, BROAD, WEEKDAY, STEP = range(9, 17)
 _N = STEP + 1
 
 _ANCHORS_MIN = (5, 15, 30, 60, 180, 480)
-_HALF_LIVES_MIN = {"quick": 8, "recent": 25, "unrest": 45, "hours": 90, "day": 900, "usual": 1440}
+_HALF_LIVES_MIN = {
+    "quick": 8,
+    "recent": 25,
+    "error_ratio": 45,
+    "hours": 90,
+    "day": 900,
+    "usual": 1440,
+}
 _GAINS = record(**dict.fromkeys(_HALF_LIVES_MIN, "f8"))
 _VARIANCE_PER_NOISE = math.pi / 2  # of a normal error whose mean absolute size is 1
 _MIN_NOISE = 0.05
@@ -31,14 +39,14 @@ _TODAY = record(
     seen="i8",  # readings that had a history
     level_z="f8",  # stands in for the profile on the first day
     noise="f8",  # the mean absolute one-step error
-    unrest="f8",  # the recent one-step error over `noise`
+    error_ratio="f8",  # the recent one-step error over `noise`
     quick="f8", recent="f8", hours="f8", day="f8",  # moving means of r
     recent_in_spreads="f8",
     last="f8", step="f8",  # r, and as much of it as the reading before had too
     r_by_other="f8", other_squared="f8",  # sums that regress r on the other type of day
     r_by_earlier=("f4", 24), earlier_squared=("f4", 24),  # and, by hour, on `recent` before it
     day_z="f8", usual_z="f8", usual_spread="f8",  # moving means of the profile
-    x=("f4", _N), px=("f4", _N),  # room to work in
+    x=("f4", _N), gain=("f4", _N),  # room to work in
 )  # fmt: skip
 _FILTER = record(w=("f4", _N), p=("f4", (_N, _N)))
 _TRAIL = record(period="i4", recent="f4")
@@ -46,40 +54,44 @@ _TRAIL_S = 1200  # a day holds a whole number of these
 _WAITING = record(tick="i8", usual_z="f4", x=("f4", _N))  # a forecast, until its reading comes
 
 
-class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+class ProfileKalmanSettings(Struct, frozen=True, forbid_unknown_fields=True):
     q: Annotated[float, Meta(ge=0, le=1, description="Drift of the weights, per minute.")] = 1e-6
     p0: Annotated[float, Meta(gt=0, le=100, description="Variance of the first weights.")] = 0.015
 
 
-class Constants(NamedTuple):
+class ProfileKalmanConstants(NamedTuple):
     anchors: Array
-    onward: Floats  # for each lead, the share of the next anchor's weights
+    interpolation_share: Floats  # for each lead, the share of the next anchor's weights
     gains: Array
     q: float
     p0: float
     interval_s: int
 
 
-class Memory(NamedTuple):
+class ProfileKalmanMemory(NamedTuple):
     today: Array
     filters: Array
     waiting: Array  # one ring for each anchor, as long as its lead
     trail: Array  # a ring: `recent` through the last day
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(
+    settings: ProfileKalmanSettings, interval_s: int, leads: int
+) -> tuple[ProfileKalmanConstants, ProfileKalmanMemory]:
     wanted = {1, 2, leads, *(round(60 * m / interval_s) for m in _ANCHORS_MIN)}
     anchors = np.array(sorted(a for a in wanted if 1 <= a <= leads), "i8")
     place = np.interp(np.log(np.arange(1, leads + 1)), np.log(anchors), np.arange(len(anchors)))
-    onward = place + 1 - np.ceil(place - 1e-9)
+    interpolation_share = place + 1 - np.ceil(place - 1e-9)
     gains = np.array([tuple(gain(interval_s, m) for m in _HALF_LIVES_MIN.values())], _GAINS)
     filters = np.zeros(len(anchors), _FILTER)
     filters["w"] = [_first_weights(anchor * interval_s / 60) for anchor in anchors]
     filters["p"] = settings.p0 * np.eye(_N)
     q = settings.q * interval_s / 60
     trail, waiting = np.zeros(DAY_S // _TRAIL_S + 1, _TRAIL), np.zeros(anchors.sum(), _WAITING)
-    constants = Constants(anchors, onward, gains, q, float(settings.p0), int(interval_s))
-    return constants, Memory(np.zeros((), _TODAY), filters, waiting, trail)
+    constants = ProfileKalmanConstants(
+        anchors, interpolation_share, gains, q, float(settings.p0), int(interval_s)
+    )
+    return constants, ProfileKalmanMemory(np.zeros((), _TODAY), filters, waiting, trail)
 
 
 def _first_weights(lead_min: float) -> Floats:
@@ -93,35 +105,15 @@ def _first_weights(lead_min: float) -> Floats:
 
 
 @kernel
-def _update(c: Constants, f: Record, x: Array, px: Array, error: float, r: float) -> None:
-    """One step of a Kalman filter whose state is w, with H = x, F = I and Q = qI."""
-    for i in range(_N):
-        px[i] = 0
-    for j in range(_N):  # by rows, which P's symmetry allows and the CPU does several at a time
-        xj = x[j]
-        for i in range(_N):
-            px[i] += f.p[j, i] * xj
-    variance = 0.0
-    for i in range(_N):
-        variance += px[i] * x[i]
-    inverse = np.float32(1 / (max(variance, 0.0) + r))  # 1 / (x P xᵀ + R)
-    for i in range(_N):
-        pxi = px[i]
-        f.w[i] += pxi * inverse * error
-        for j in range(_N):
-            f.p[i, j] -= pxi * px[j] * inverse
-        if f.p[i, i] < c.p0:  # a weight that nothing informs must not grow ever less certain
-            f.p[i, i] += c.q
-
-
-@kernel
-def _learn(c: Constants, memory: Memory, now: Record, here: Record) -> None:
+def _learn(
+    c: ProfileKalmanConstants, memory: ProfileKalmanMemory, now: Record, here: Record
+) -> None:
     """Correct each anchor's weights by the forecast that it made for this reading."""
     s: Record = memory.today
     gains, ring = c.gains[0], 0
     # Trust a reading less at a time of day that is erratic, and more where an error in z is many
     # vehicles.
-    doubt = (here.spread / s.usual_spread) ** 1.5 * s.usual_z / here.z
+    r_multiplier = (here.spread / s.usual_spread) ** 1.5 * s.usual_z / here.z
     for a in range(len(c.anchors)):
         then, f = memory.waiting[ring + now.tick % c.anchors[a]], memory.filters[a]
         ring += c.anchors[a]
@@ -132,10 +124,13 @@ def _learn(c: Constants, memory: Memory, now: Record, here: Record) -> None:
             error -= f.w[i] * then.x[i]
         if a == 0:
             s.noise += max(gains.usual, 1 / (s.seen + 5)) * (max(abs(error), _MIN_NOISE) - s.noise)
-            s.unrest += gains.unrest * (min(abs(error) / s.noise, 5.0) - s.unrest)
+            s.error_ratio += gains.error_ratio * (min(abs(error) / s.noise, 5.0) - s.error_ratio)
         # Huber's weight: outliers count for little, and the forecast tends to the median.
-        r = _VARIANCE_PER_NOISE * s.noise * max(s.noise, abs(error)) * doubt
-        _update(c, f, then.x, s.px, error, r)
+        r = _VARIANCE_PER_NOISE * s.noise * max(s.noise, abs(error)) * r_multiplier
+        kalman.update(f.w, f.p, then.x, error, r, s.gain)  # the state is w, and H = x
+        for i in range(_N):
+            if f.p[i, i] < c.p0:  # a weight that nothing informs must not grow ever less certain
+                f.p[i, i] += c.q
 
 
 @kernel
@@ -169,7 +164,9 @@ def _recall(trail: Array, time_s: int) -> float:
 
 
 @kernel
-def _remember(c: Constants, memory: Memory, now: Record, here: Record) -> None:
+def _remember(
+    c: ProfileKalmanConstants, memory: ProfileKalmanMemory, now: Record, here: Record
+) -> None:
     """Extend the trail, and learn how far a departure lasts into this hour of the day."""
     s: Record = memory.today
     time_s, hour = now.tick * c.interval_s, here.second // 3600
@@ -195,7 +192,7 @@ def _describe(s: Record, here: Record, there: Record, x: Array) -> None:
     x[SPREAD] = s.recent_in_spreads * there.spread - s.recent
     # A large departure lasts longer than noise does.
     x[SURGE] = _beyond(s.quick, 1.5 * s.noise)
-    x[UNREST] = s.quick * min(s.unrest - 1, 1.5)
+    x[ERROR_RATIO] = s.quick * min(s.error_ratio - 1, 1.5)
     hour = there.second // 3600
     beyond = s.r_by_earlier[hour] - _USUALLY_LASTS * s.earlier_squared[hour]
     x[LASTING] = s.recent * beyond / (s.earlier_squared[hour] + 3 * s.noise**2)
@@ -211,7 +208,7 @@ def _describe(s: Record, here: Record, there: Record, x: Array) -> None:
 
 
 @kernel
-def _hold_level(c: Constants, s: Record, now: Record, forecast: Floats) -> None:
+def _hold_level(c: ProfileKalmanConstants, s: Record, now: Record, forecast: Floats) -> None:
     """Without a profile: a local level, which is smoothed more where counting noise is greater."""
     minutes = c.interval_s / 60 * (now.gap + 1)
     drift = (0.025 * now.z * minutes) ** 2  # Q / R, about
@@ -222,14 +219,20 @@ def _hold_level(c: Constants, s: Record, now: Record, forecast: Floats) -> None:
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(
+    c: ProfileKalmanConstants,
+    memory: ProfileKalmanMemory,
+    now: Record,
+    history: Array,
+    forecast: Floats,
+) -> bool:
     s: Record = memory.today
     here, gains = history[0], c.gains[0]
     _hold_level(c, s, now, forecast)
     if not here.known:
         return False
     if s.seen <= 0:
-        s.seen, s.noise, s.unrest = 0, 0.6, 1.0
+        s.seen, s.noise, s.error_ratio = 0, 0.6, 1.0
     s.seen += 1
     s.day_z += max(gains.day, 1 / s.seen) * (here.z - s.day_z)
     s.usual_z += max(gains.usual, 1 / s.seen) * (here.z - s.usual_z)
@@ -248,11 +251,15 @@ def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Fl
         _describe(s, here, there, s.x)
         s.x[YESTERDAY] = _recall(memory.trail, yesterday_s + lead * c.interval_s) - 0.5 * yesterday
         nearer, farther = memory.filters[max(a - 1, 0)].w, memory.filters[a].w
-        onward, r = c.onward[lead - 1], 0.0
+        interpolation_share, r = c.interpolation_share[lead - 1], 0.0
         for i in range(STEP):
-            r += (nearer[i] + onward * (farther[i] - nearer[i])) * s.x[i]
+            r += (nearer[i] + interpolation_share * (farther[i] - nearer[i])) * s.x[i]
         s.x[STEP] = unheard_of * (s.step - r)
-        z = there.z + r + (nearer[STEP] + onward * (farther[STEP] - nearer[STEP])) * s.x[STEP]
+        z = (
+            there.z
+            + r
+            + (nearer[STEP] + interpolation_share * (farther[STEP] - nearer[STEP])) * s.x[STEP]
+        )
         if there.known:
             forecast[lead - 1] = to_count(z) if math.isfinite(z) else math.nan
         if lead == c.anchors[a]:
@@ -269,7 +276,7 @@ MODEL = Model(
     name="profile-kalman",
     summary="The learnt profile, corrected by a Kalman regression on today's departure from it.",
     source="This project, from the ideas of all four papers",
-    settings=Settings,
+    settings=ProfileKalmanSettings,
     build=build,
     step=step,
 )

@@ -8,7 +8,7 @@ from typing import Literal, cast
 import numpy as np
 from msgspec import Struct
 
-from forecasters.detectors import FAULTS, SCORE, Detectors, DetectorSettings
+from forecasters.alert_rules import FAULTS, SCORE, AlertRules, AlertSettings
 from stream_app.events import Alert, AlertKind, FaultReason
 from stream_app.pipeline.activity import Activity
 from stream_app.pipeline.encode import utc
@@ -52,7 +52,7 @@ class SavedWatch(Struct, array_like=True):
 
 class Alerts:
     def __init__(self, settings: Settings) -> None:
-        self._detectors = Detectors(settings.table("alerts", DetectorSettings))
+        self._detectors = AlertRules(settings.table("alerts", AlertSettings))
         self._silent_after_s = settings.silent_after_s
         self._watches: dict[str, _Watch] = {}
         self.activity = Activity()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from msgspec import Struct
 
-from forecasters.detectors import SCORE
+from forecasters.alert_rules import SCORE
 from stream_app.pipeline.activity import Activity, Span
 from stream_app.pipeline.sensors import Outcome
 
@@ -14,7 +14,7 @@ class Scores(Struct, array_like=True):
     """A private topic carries these: add fields at the end only."""
 
     sensor_ids: list[str] = []
-    records: bytes = b""  # a `forecasters.detectors.SCORE` for each id
+    records: bytes = b""  # a `forecasters.alert_rules.SCORE` for each id
     learn_only: bytes = b""  # a flag for each id
     activity: list[Span] = []
     removed: list[str] = []  # sensors that were forgotten or retired

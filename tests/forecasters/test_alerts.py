@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from forecasters.detectors import FAULTS, Detectors, DetectorSettings
+from forecasters.alert_rules import FAULTS, AlertRules, AlertSettings
 from tests.forecasters.roads import DAY_S, MONDAY_S, mean_flow_veh_h, run, traffic
 
 NOON_S = MONDAY_S + 22 * DAY_S + 12 * 3600  # a Tuesday
 
 
 def findings_of(steps, **settings):
-    detectors = Detectors(DetectorSettings(**settings))
-    return detectors.step(np.full(len(steps.scores), detectors.add()), steps.scores)
+    rules = AlertRules(AlertSettings(**settings))
+    return rules.step(np.full(len(steps.scores), rules.add()), steps.scores)
 
 
 def altered(change, minutes, interval_s=300, days=24, from_s=NOON_S, **settings):
@@ -88,13 +88,13 @@ def test_a_permanent_change_is_learnt_and_its_alerts_end(factor):
     assert error.mean() <= 0.05 * truth[12:][late].mean() + 5
 
 
-def test_restored_detectors_go_on_exactly_where_they_stopped():
+def test_restored_rules_go_on_exactly_where_they_stopped():
     _, steps, whole = altered(lambda counts: counts // 2, 60)
     blob, pieces = None, []
     for scores in np.split(steps.scores, np.flatnonzero(whole["change"]) - 1):
-        detectors = Detectors(DetectorSettings())
-        row = detectors.load(blob) if blob else detectors.add()
-        pieces.append(detectors.step(np.full(len(scores), row), scores))
-        blob = detectors.dump(row)
+        rules = AlertRules(AlertSettings())
+        row = rules.load(blob) if blob else rules.add()
+        pieces.append(rules.step(np.full(len(scores), row), scores))
+        blob = rules.dump(row)
     assert len(pieces) > 12
     np.testing.assert_array_equal(np.concatenate(pieces), whole)

@@ -6,7 +6,7 @@ import msgspec
 import polars as pl
 import pytest
 
-from forecasters.detectors import DetectorSettings
+from forecasters.alert_rules import AlertSettings
 from forecasters.spec import Spec
 from tests.forecasters.roads import traffic
 
@@ -35,4 +35,4 @@ def test_the_example_of_model_settings_is_accepted():
 
 def test_the_alert_settings_in_the_docs_are_the_defaults():
     documented = tomllib.loads(block("alerts.md", "toml"))["alerts"]
-    assert documented == msgspec.structs.asdict(DetectorSettings())
+    assert documented == msgspec.structs.asdict(AlertSettings())

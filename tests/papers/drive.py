@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasters.model import HISTORY, NOW, loop_of
+from forecasters.model import HISTORY, NOW, loop_of, parts_of, with_parts
 from forecasters.registry import MODELS
 from forecasters.spec import Spec
 
@@ -23,8 +23,8 @@ def drive(name, counts, leads=1, interval_s=600, usual=None, **settings) -> Run:
     """
     model, spec = MODELS[name], Spec.of(interval_s, leads, name, options={name: settings})
     constants, memory = model.build(spec.settings(name), interval_s, leads)
-    loop = loop_of(model.step, type(constants), type(memory))
-    arrays = tuple(np.array([part]) for part in memory)
+    loop = loop_of(model.step)
+    arrays = with_parts(memory, lambda name: np.array([parts_of(memory)[name]]))
 
     counts = np.asarray(counts, float)
     ticks = np.flatnonzero(~np.isnan(counts))
@@ -45,7 +45,7 @@ def drive(name, counts, leads=1, interval_s=600, usual=None, **settings) -> Run:
         history = past.take(times[:, None] + np.arange(leads + 1))
         forecasts, ready = np.empty((len(times), leads)), np.empty(len(times), bool)
         chunk = readings[start : start + _CHUNK]
-        done = loop(tuple(constants), arrays, chunk, history, forecasts, ready, 0)
+        done = loop(constants, arrays, chunk, history, forecasts, ready, 0)
         assert done == len(times), f"{name} gave a forecast that is not finite at {times[done]}"
         run.forecasts[times], run.ready[times] = forecasts, ready
     return run

@@ -9,7 +9,7 @@ import msgspec.inspect
 from prometheus_client.core import Metric
 
 import forecasters
-from forecasters.detectors import DetectorSettings
+from forecasters.alert_rules import AlertSettings
 from forecasters.registry import MODELS
 from stream_app import events, subscriber
 from stream_app.cli import roadcast
@@ -64,7 +64,7 @@ def _commands(command, path):
 
 def _settings():
     yield from (f"setting {option.key} = {option.default!r}" for option in OPTIONS.values())
-    tables = {"alerts": DetectorSettings, "feed": FeedOptions}
+    tables = {"alerts": AlertSettings, "feed": FeedOptions}
     for option in (RAMP_OPTIONS | TIMING_OPTIONS).values():
         yield f"table meter {option.key}"
     for name, kind in (tables | {f"models.{n}": m.settings for n, m in MODELS.items()}).items():

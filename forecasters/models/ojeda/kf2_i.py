@@ -1,14 +1,14 @@
 """KF2-I: the historical flow stands in for the readings to come."""
 
 from forecasters.model import Model
-from forecasters.models._kf2 import Settings, build, step
-from forecasters.models._sources import OJEDA
+from forecasters.models.ojeda.kf2 import Kf2Settings, build, step
+from forecasters.models.sources import OJEDA
 
 MODEL = Model(
     name="kf2-i",
     summary="A Kalman filter on four lag weights that observes the usual flow ahead.",
     source=f"{OJEDA}, §III-C",
-    settings=Settings,
+    settings=Kf2Settings,
     build=build,
     step=step,
 )

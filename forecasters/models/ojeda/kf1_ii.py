@@ -1,13 +1,12 @@
 """KF1-II: the forecasts of `const-heuristic` stand in for the readings to come."""
 
 from forecasters.model import Model
-from forecasters.models._history import ETA, FADE_MIN, Eta, FadeMin
-from forecasters.models._kf1 import Settings as FilterSettings
-from forecasters.models._kf1 import build, step
-from forecasters.models._sources import OJEDA
+from forecasters.models.ojeda.history import ETA, FADE_MIN, Eta, FadeMin
+from forecasters.models.ojeda.kf1 import Kf1Settings, build, step
+from forecasters.models.sources import OJEDA
 
 
-class Settings(FilterSettings, frozen=True):
+class Kf1HeuristicSettings(Kf1Settings, frozen=True):
     eta: Eta = ETA
     fade_min: FadeMin = FADE_MIN
 
@@ -16,7 +15,7 @@ MODEL = Model(
     name="kf1-ii",
     summary="A Kalman filter on the flow that observes const-heuristic's forecasts.",
     source=f"{OJEDA}, §III-B",
-    settings=Settings,
+    settings=Kf1HeuristicSettings,
     build=build,
     step=step,
 )

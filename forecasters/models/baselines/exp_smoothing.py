@@ -7,30 +7,34 @@ from msgspec import Meta, Struct
 
 from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
-from forecasters.models._sources import BAI
+from forecasters.models.sources import BAI
 
 
-class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+class SmoothingSettings(Struct, frozen=True, forbid_unknown_fields=True):
     half_life_min: Annotated[
         float, Meta(gt=0, le=1440, description="The age at which a reading counts for half.")
     ] = 7.0
 
 
-class Constants(NamedTuple):
+class SmoothingConstants(NamedTuple):
     keep: float  # 1 − α
 
 
-class Memory(NamedTuple):
+class SmoothingMemory(NamedTuple):
     state: Record
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(
+    settings: SmoothingSettings, interval_s: int, leads: int
+) -> tuple[SmoothingConstants, SmoothingMemory]:
     keep = 0.5 ** (interval_s / 60 / settings.half_life_min)
-    return Constants(keep), Memory(np.zeros((), record(level="f8", started="?")))
+    return SmoothingConstants(keep), SmoothingMemory(np.zeros((), record(level="f8", started="?")))
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(
+    c: SmoothingConstants, memory: SmoothingMemory, now: Record, history: Array, forecast: Floats
+) -> bool:
     state, started = memory.state, bool(memory.state.started)
     keep = c.keep ** (now.gap + 1.0) if started else 0.0
     state.level = now.count + keep * (state.level - now.count)  # ℓ = α y + (1 − α) ℓ
@@ -44,7 +48,7 @@ MODEL = Model(
     name="exp-smoothing",
     summary="An exponentially weighted mean of the readings, held.",
     source=f"{BAI}, §3.5",
-    settings=Settings,
+    settings=SmoothingSettings,
     build=build,
     step=step,
 )

@@ -3,25 +3,27 @@
 from msgspec import Struct
 
 from forecasters.model import Model
-from forecasters.models._sources import ABOUAISSA
-from forecasters.models._trend import (
+from forecasters.models.abouaissa.trend import (
     MEAN_MIN,
     SLOPE_MIN,
-    Constants,
     MeanMin,
-    Memory,
     SlopeMin,
+    TrendConstants,
+    TrendMemory,
     assemble,
     step,
 )
+from forecasters.models.sources import ABOUAISSA
 
 
-class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+class AlgebraicSettings(Struct, frozen=True, forbid_unknown_fields=True):
     mean_min: MeanMin = MEAN_MIN
     slope_min: SlopeMin = SLOPE_MIN
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(
+    settings: AlgebraicSettings, interval_s: int, leads: int
+) -> tuple[TrendConstants, TrendMemory]:
     return assemble(interval_s, settings.mean_min, slope_min=settings.slope_min, scaled=False)
 
 
@@ -29,7 +31,7 @@ MODEL = Model(
     name="algebraic",
     summary="The 100-minute mean, carried on along its slope.",
     source=f"{ABOUAISSA}, (8)",
-    settings=Settings,
+    settings=AlgebraicSettings,
     build=build,
     step=step,
 )

@@ -2,17 +2,23 @@
 
 from forecasters.jit import Array, Floats, Record, kernel
 from forecasters.model import Model
-from forecasters.models._history import Heuristic, HistorySettings, all_known, heuristic_of, usual
-from forecasters.models._sources import OJEDA
-from forecasters.models.persistence import Memory
+from forecasters.models.baselines.persistence import NoMemory
+from forecasters.models.ojeda.history import (
+    Heuristic,
+    HistorySettings,
+    all_known,
+    heuristic_of,
+    usual,
+)
+from forecasters.models.sources import OJEDA
 
 
-def build(settings: HistorySettings, interval_s: int, leads: int) -> tuple[Heuristic, Memory]:
-    return heuristic_of(settings, interval_s), Memory()
+def build(settings: HistorySettings, interval_s: int, leads: int) -> tuple[Heuristic, NoMemory]:
+    return heuristic_of(settings, interval_s), NoMemory()
 
 
 @kernel
-def step(c: Heuristic, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(c: Heuristic, memory: NoMemory, now: Record, history: Array, forecast: Floats) -> bool:
     flow = now.count
     for k in range(len(forecast)):
         if history[k].known and history[k + 1].known:

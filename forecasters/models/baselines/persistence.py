@@ -8,24 +8,24 @@ from forecasters.jit import Array, Floats, Record, kernel
 from forecasters.model import Model
 
 
-class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+class NoSettings(Struct, frozen=True, forbid_unknown_fields=True):
     pass
 
 
-class Constants(NamedTuple):
+class NoConstants(NamedTuple):
     pass
 
 
-class Memory(NamedTuple):
+class NoMemory(NamedTuple):
     pass
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
-    return Constants(), Memory()
+def build(settings: NoSettings, interval_s: int, leads: int) -> tuple[NoConstants, NoMemory]:
+    return NoConstants(), NoMemory()
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(c: NoConstants, memory: NoMemory, now: Record, history: Array, forecast: Floats) -> bool:
     for k in range(len(forecast)):
         forecast[k] = now.count
     return True
@@ -35,7 +35,7 @@ MODEL = Model(
     name="persistence",
     summary="The last reading, held: the random walk.",
     source="The baseline of all four papers",
-    settings=Settings,
+    settings=NoSettings,
     build=build,
     step=step,
 )

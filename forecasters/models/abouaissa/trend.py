@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Meta
 
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.models._lags import HEADROOM, dot, intervals, remember
+from forecasters.models.lags import HEADROOM, dot, intervals, remember
 
 MeanMin = Annotated[float, Meta(ge=1, le=500, description="The window of the causal mean E.")]
 SlopeMin = Annotated[
@@ -18,13 +18,13 @@ STATE = record(held="i8", means_held="i8", peak="f8")
 MISSING = -1.0
 
 
-class Constants(NamedTuple):
+class TrendConstants(NamedTuple):
     slope_taps: Floats
     algebraic: bool
     scaled: bool
 
 
-class Memory(NamedTuple):
+class TrendMemory(NamedTuple):
     state: Record
     flows: Floats
     means: Floats
@@ -39,9 +39,9 @@ def slope_taps(length: int) -> Floats:
 
 def assemble(
     interval_s: int, mean_min: float, slope_min: float | None, scaled: bool
-) -> tuple[Constants, Memory]:
+) -> tuple[TrendConstants, TrendMemory]:
     taps = slope_taps(intervals(slope_min or 0, interval_s) + 1)
-    return Constants(taps, slope_min is not None, scaled), Memory(
+    return TrendConstants(taps, slope_min is not None, scaled), TrendMemory(
         state=np.zeros((), STATE),
         flows=np.zeros(intervals(mean_min, interval_s)),
         means=np.zeros(len(taps)),
@@ -50,7 +50,9 @@ def assemble(
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(
+    c: TrendConstants, memory: TrendMemory, now: Record, history: Array, forecast: Floats
+) -> bool:
     state, day = memory.state, memory.day
     bridged = state.held > 0 and now.gap < len(memory.flows)
     state.peak = max(state.peak, now.count)

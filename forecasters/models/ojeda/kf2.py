@@ -5,21 +5,22 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta
 
+from forecasters import kalman
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.models._adaptive import SMALL, NoiseFloor, Samples, covariance, mean
-from forecasters.models._history import (
+from forecasters.models.lags import HEADROOM, dot, push, remember
+from forecasters.models.ojeda.history import (
     Heuristic,
     HistorySettings,
     all_known,
     extrapolate,
     heuristic_of,
 )
-from forecasters.models._lags import HEADROOM, correct, dot, push, remember
+from forecasters.models.ojeda.noise import SMALL, NoiseFloor, Samples, covariance, mean
 
 STATE = record(held="i8", peak="f8")
 
 
-class Settings(HistorySettings, frozen=True):
+class Kf2Settings(HistorySettings, frozen=True):
     samples: Samples = 4
     noise_floor: NoiseFloor = 1.0
     lags: Annotated[int, Meta(ge=1, le=16, description="p, the order of the regression.")] = 4
@@ -34,25 +35,25 @@ class Settings(HistorySettings, frozen=True):
     ] = 1.0
 
 
-class Constants(NamedTuple):
-    smooth: bool
-    eta: float
-    fade: float
+class Kf2Constants(NamedTuple):
+    heuristic: Heuristic
     noise_floor: float
     ridge: float
     samples: int
 
 
-class Memory(NamedTuple):
+class Kf2Memory(NamedTuple):
     state: Record
     flows: Floats  # the last p + N + 1 of φ
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(settings: Kf2Settings, interval_s: int, leads: int) -> tuple[Kf2Constants, Kf2Memory]:
     heuristic = heuristic_of(settings, interval_s)
     return (
-        Constants(*heuristic, float(settings.noise_floor), float(settings.ridge), settings.samples),
-        Memory(np.zeros((), STATE), np.zeros(settings.lags + settings.samples + 1)),
+        Kf2Constants(
+            heuristic, float(settings.noise_floor), float(settings.ridge), settings.samples
+        ),
+        Kf2Memory(np.zeros((), STATE), np.zeros(settings.lags + settings.samples + 1)),
     )
 
 
@@ -72,19 +73,17 @@ def _process_noise(moves: Floats, p_fall: float, floor: float, q: Floats) -> Non
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(c: Kf2Constants, memory: Kf2Memory, now: Record, history: Array, forecast: Floats) -> bool:
     state, flows, n = memory.state, memory.flows, c.samples
     state.held = remember(flows, state.held, now.count, now.gap)
     state.peak = max(state.peak, now.count)
-    extrapolate(
-        Heuristic(c.smooth, c.eta, c.fade), now, history, forecast
-    )  # yₜ, the pseudo-observations
+    extrapolate(c.heuristic, now, history, forecast)  # yₜ, the pseudo-observations
     if state.held < len(flows):
         return False
 
     lags = len(flows) - n - 1
     power = max(dot(flows, flows) / len(flows), 1.0)
-    theta, psi = np.empty(lags), np.empty(lags)
+    theta, psi, gain = np.empty(lags), np.empty(lags), np.empty(lags)
     p, q, moves = np.empty((lags, lags)), np.empty((lags, lags)), np.empty((lags, n))
     misses, spreads, p_falls = np.empty(n), np.empty(n), np.empty(n)  # rₜ, H P⁻ Hᵀ, fall of tr P
     for i in range(lags):
@@ -96,7 +95,7 @@ def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Fl
     for t in range(n):
         for i in range(lags):
             moves[i, t] = -theta[i]
-        correct(theta, p, psi, flows[n - t] - dot(psi, theta), 1.0)
+        kalman.update(theta, p, psi, flows[n - t] - dot(psi, theta), 1.0, gain)
         for i in range(lags):
             moves[i, t] += theta[i]
         misses[t] = flows[n - t] - dot(psi, theta)
@@ -119,7 +118,7 @@ def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Fl
             for j in range(lags):
                 p[i, j] += q[i, j]  # (12)
         misses[t] = y - dot(psi, theta)  # (19)
-        spreads[t] = correct(theta, p, psi, misses[t], r)  # (9)–(11)
+        spreads[t] = kalman.update(theta, p, psi, misses[t], r, gain)  # (9)–(11)
         for i in range(lags):
             moves[i, t] += theta[i]
             p_falls[t] -= p[i, i]

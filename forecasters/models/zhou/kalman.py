@@ -3,11 +3,19 @@
 import numpy as np
 
 from forecasters.model import Model
-from forecasters.models._sources import ZHOU
-from forecasters.models._weights import Constants, FilterSettings, Memory, assemble, step
+from forecasters.models.sources import ZHOU
+from forecasters.models.zhou.weights import (
+    FilterSettings,
+    WeightsConstants,
+    WeightsMemory,
+    assemble,
+    step,
+)
 
 
-def build(settings: FilterSettings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(
+    settings: FilterSettings, interval_s: int, leads: int
+) -> tuple[WeightsConstants, WeightsMemory]:
     return assemble(settings, interval_s, np.eye(settings.lags))
 
 

@@ -3,15 +3,24 @@
 from msgspec import Struct
 
 from forecasters.model import Model
-from forecasters.models._sources import ABOUAISSA
-from forecasters.models._trend import MEAN_MIN, Constants, MeanMin, Memory, assemble, step
+from forecasters.models.abouaissa.trend import (
+    MEAN_MIN,
+    MeanMin,
+    TrendConstants,
+    TrendMemory,
+    assemble,
+    step,
+)
+from forecasters.models.sources import ABOUAISSA
 
 
-class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+class ScaledSettings(Struct, frozen=True, forbid_unknown_fields=True):
     mean_min: MeanMin = MEAN_MIN
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(
+    settings: ScaledSettings, interval_s: int, leads: int
+) -> tuple[TrendConstants, TrendMemory]:
     return assemble(interval_s, settings.mean_min, slope_min=None, scaled=True)
 
 
@@ -19,7 +28,7 @@ MODEL = Model(
     name="scaled-persistence",
     summary="The 100-minute mean, scaled as it changed a day ago.",
     source=f"{ABOUAISSA}, (9)",
-    settings=Settings,
+    settings=ScaledSettings,
     build=build,
     step=step,
 )

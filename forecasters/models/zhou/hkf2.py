@@ -15,10 +15,17 @@ from msgspec import Meta
 
 from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
-from forecasters.models import _weights
-from forecasters.models._lags import dot, feed_back
-from forecasters.models._sources import ZHOU
-from forecasters.models._weights import WaveletSettings, can_learn, observe, taps_of
+from forecasters.models.lags import dot, feed_back
+from forecasters.models.sources import ZHOU
+from forecasters.models.zhou.weights import (
+    WaveletSettings,
+    WeightsConstants,
+    WeightsMemory,
+    build_denoised,
+    can_learn,
+    observe,
+    taps_of,
+)
 
 HIGH = record(
     follows="?",  # the last interval's x is known
@@ -31,7 +38,7 @@ HIGH = record(
 )
 
 
-class Settings(WaveletSettings, frozen=True):
+class Hkf2Settings(WaveletSettings, frozen=True):
     memory_days: Annotated[
         float, Meta(ge=0.1, le=3650, description="Days over which the high-level Q is averaged.")
     ] = 28.0
@@ -47,36 +54,32 @@ class Settings(WaveletSettings, frozen=True):
     ] = True
 
 
-class Constants(NamedTuple):
-    low: _weights.Constants
+class Hkf2Constants(NamedTuple):
+    low: WeightsConstants
     most_samples: float
     limit_gain: bool
     q_of_changes: bool
 
 
-class Memory(NamedTuple):
+class Hkf2Memory(NamedTuple):
     high: Record
-    state: Record  # from here on, the low-level filter's
-    window: Floats
-    h: Floats
-    theta: Floats
-    p: Floats
-    d_theta: Floats
-    d_p: Floats
+    low: WeightsMemory
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
-    constants, memory = _weights.build_denoised(settings, interval_s, leads)
+def build(settings: Hkf2Settings, interval_s: int, leads: int) -> tuple[Hkf2Constants, Hkf2Memory]:
+    constants, memory = build_denoised(settings, interval_s, leads)
     most_samples = settings.memory_days * 86400 / interval_s
     return (
-        Constants(constants, most_samples, settings.limit_gain, settings.q_of_changes),
-        Memory(np.zeros((), HIGH), *memory),
+        Hkf2Constants(constants, most_samples, settings.limit_gain, settings.q_of_changes),
+        Hkf2Memory(np.zeros((), HIGH), memory),
     )
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
-    high, low = memory.high, _weights.Memory(*memory[1:])
+def step(
+    c: Hkf2Constants, memory: Hkf2Memory, now: Record, history: Array, forecast: Floats
+) -> bool:
+    high, low = memory.high, memory.low
     if can_learn(low, now):
         rw_error, kf_error = low.window[0] - now.count, now.count - dot(low.h, low.theta)
         if high.follows:  # Q is the covariance of w = xₜ − xₜ₋₁, whose mean is zero
@@ -108,7 +111,7 @@ MODEL = Model(
     name="hkf2",
     summary="H-KF²: wavelet-kalman, corrected by its discrepancy from the random walk.",
     source=f"{ZHOU}, §2.2",
-    settings=Settings,
+    settings=Hkf2Settings,
     build=build,
     step=step,
 )

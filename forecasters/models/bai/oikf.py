@@ -12,14 +12,24 @@ from msgspec import Meta
 
 from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
-from forecasters.models import _weights
-from forecasters.models._analogue import SEARCH, Analogue, learn, past_length, reference
-from forecasters.models._lags import feed_back, intervals
-from forecasters.models._sources import BAI
-from forecasters.models._weights import FilterSettings, Level, RShare, can_learn, observe, taps_of
+from forecasters.models.bai.analogue import SEARCH, Analogue, learn, past_length, reference
+from forecasters.models.lags import feed_back, intervals
+from forecasters.models.sources import BAI
+from forecasters.models.zhou.weights import (
+    FilterSettings,
+    Level,
+    RShare,
+    WeightsConstants,
+    WeightsMemory,
+    approximation,
+    assemble,
+    can_learn,
+    observe,
+    taps_of,
+)
 
 
-class Settings(FilterSettings, frozen=True):
+class OikfSettings(FilterSettings, frozen=True):
     r_share: RShare = 1.25
     level: Level = 1
     b: Annotated[
@@ -36,49 +46,45 @@ class Settings(FilterSettings, frozen=True):
     ] = 0.2
 
 
-class Constants(NamedTuple):
-    low: _weights.Constants
+class OikfConstants(NamedTuple):
+    low: WeightsConstants
     b: float  # for details in vehicles per interval
     weight: float
     span: int
     block_size: int
 
 
-class Memory(NamedTuple):
+class OikfMemory(NamedTuple):
     noise: Record  # σ²
     details: Floats  # Λ
     search: Record
     past: Array
     distances: Floats
-    state: Record  # from here on, the filter's
-    window: Floats
-    h: Floats
-    theta: Floats
-    p: Floats
-    d_theta: Floats
-    d_p: Floats
+    low: WeightsMemory
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
-    smoother = _weights.approximation("haar", settings.level, settings.lags)
-    constants, memory = _weights.assemble(settings, interval_s, smoother)
+def build(settings: OikfSettings, interval_s: int, leads: int) -> tuple[OikfConstants, OikfMemory]:
+    smoother = approximation("haar", settings.level, settings.lags)
+    constants, memory = assemble(settings, interval_s, smoother)
     block_size = intervals(10, interval_s)
     span = intervals(settings.match_min, block_size * interval_s)
     candidates = max(intervals(settings.search_days * 1440, block_size * interval_s) - span, 0) + 1
     b = settings.b * 3600 / interval_s
-    return Constants(constants, b, float(settings.weight), span, block_size), Memory(
+    return OikfConstants(constants, b, float(settings.weight), span, block_size), OikfMemory(
         np.zeros((), record(variance="f8")),
         np.zeros(settings.lags),
         np.zeros((), SEARCH),
         np.zeros(past_length(span, candidates), np.float32),
         np.zeros(candidates),
-        *memory,
+        memory,
     )
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
-    noise, details, low = memory.noise, memory.details, _weights.Memory(*memory[5:])
+def step(
+    c: OikfConstants, memory: OikfMemory, now: Record, history: Array, forecast: Floats
+) -> bool:
+    noise, details, low = memory.noise, memory.details, memory.low
     follows = can_learn(low, now)
     if follows:
         for i in range(len(details)):
@@ -107,7 +113,7 @@ MODEL = Model(
     name="oikf",
     summary="OiKF: a Kalman filter on Haar-smoothed readings, drawn to the most similar past day.",
     source=f"{BAI}, §2.3 and §3.2",
-    settings=Settings,
+    settings=OikfSettings,
     build=build,
     step=step,
 )

@@ -2,13 +2,13 @@
 
 from forecasters.jit import Array, Floats, Record, kernel
 from forecasters.model import Model
-from forecasters.models._history import all_known
-from forecasters.models._sources import ZHOU
-from forecasters.models.persistence import Constants, Memory, Settings, build
+from forecasters.models.baselines.persistence import NoConstants, NoMemory, NoSettings, build
+from forecasters.models.ojeda.history import all_known
+from forecasters.models.sources import ZHOU
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(c: NoConstants, memory: NoMemory, now: Record, history: Array, forecast: Floats) -> bool:
     for k in range(len(forecast)):
         if history[k + 1].known:
             forecast[k] = history[k + 1].count
@@ -19,7 +19,7 @@ MODEL = Model(
     name="historical-average",
     summary="The mean of earlier weeks at the same time on the same weekday.",
     source=f"{ZHOU}, §3.2",
-    settings=Settings,
+    settings=NoSettings,
     build=build,
     step=step,
 )

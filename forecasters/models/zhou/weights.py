@@ -12,8 +12,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct
 
+from forecasters import kalman
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.models._lags import dot, feed_back, remember
+from forecasters.models.lags import dot, feed_back, remember
 
 PAPER_INTERVAL_S = 600
 NOISE_MEMORY_S = 86400
@@ -57,7 +58,7 @@ class WaveletSettings(FilterSettings, frozen=True):
     ] = 16
 
 
-class Constants(NamedTuple):
+class WeightsConstants(NamedTuple):
     smoother: Floats  # [n, window]: H = smoother · window
     q: float  # per interval
     q_rate: float
@@ -65,7 +66,7 @@ class Constants(NamedTuple):
     most_steps: float
 
 
-class Memory(NamedTuple):
+class WeightsMemory(NamedTuple):
     state: Record
     window: Floats
     h: Floats
@@ -90,16 +91,16 @@ def approximation(wavelet: str, level: int, window: int) -> Floats:
 
 def assemble(
     settings: FilterSettings, interval_s: int, smoother: Floats
-) -> tuple[Constants, Memory]:
+) -> tuple[WeightsConstants, WeightsMemory]:
     n, share = settings.lags, interval_s / PAPER_INTERVAL_S
-    constants = Constants(
+    constants = WeightsConstants(
         smoother=smoother[:n].copy(),
         q=settings.q * share,
         q_rate=settings.q_rate * math.sqrt(share),
         r_share=float(settings.r_share),
         most_steps=NOISE_MEMORY_S / interval_s,
     )
-    return constants, Memory(
+    return constants, WeightsMemory(
         state=np.zeros((), STATE),
         window=np.zeros(len(smoother)),
         h=np.zeros(n),
@@ -112,7 +113,7 @@ def assemble(
 
 def build_denoised(
     settings: WaveletSettings, interval_s: int, leads: int
-) -> tuple[Constants, Memory]:
+) -> tuple[WeightsConstants, WeightsMemory]:
     if settings.window < settings.lags:
         raise ValueError(f"window ({settings.window}) must be at least lags ({settings.lags}).")
     smoother = approximation(settings.wavelet, settings.level, settings.window)
@@ -120,13 +121,15 @@ def build_denoised(
 
 
 @kernel
-def can_learn(memory: Memory, now: Record) -> bool:
+def can_learn(memory: WeightsMemory, now: Record) -> bool:
     """Whether H is a full window that ends just before this reading."""
     return bool(now.gap == 0 and memory.state.held == len(memory.window))
 
 
 @kernel
-def observe(c: Constants, memory: Memory, now: Record, more_q: float, less_r: float) -> bool:
+def observe(
+    c: WeightsConstants, memory: WeightsMemory, now: Record, more_q: float, less_r: float
+) -> bool:
     """Filter one reading, with Q + more_q·I and R − less_r. Returns whether the window is full."""
     state = memory.state
     q = c.q * math.exp(state.log_q)
@@ -147,26 +150,24 @@ def observe(c: Constants, memory: Memory, now: Record, more_q: float, less_r: fl
 
 
 @kernel
-def _update(c: Constants, memory: Memory, count: float, r: float) -> None:
+def _update(c: WeightsConstants, memory: WeightsMemory, count: float, r: float) -> None:
     """The Kalman update, and its derivative in log q, down which q moves to lessen the error."""
     state, h, n = memory.state, memory.h, len(memory.h)
-    ph, d_ph = np.empty(n), np.empty(n)
-    for i in range(n):
-        ph[i], d_ph[i] = dot(h, memory.p[i]), dot(h, memory.d_p[i])
-    hph = dot(h, ph)
-    if hph <= 1e-30:  # H = 0 says nothing of the weights
-        return
-    inverse, d_hph = 1.0 / (hph + r), dot(h, d_ph)
     error, d_error = count - dot(h, memory.theta), -dot(h, memory.d_theta)
+    gain, d_ph = np.empty(n), np.empty(n)
+    hph = kalman.update(memory.theta, memory.p, h, error, r, gain)
+    if hph == 0.0:
+        return
+
     for i in range(n):
-        gain = ph[i] * inverse  # K = P⁻Hᵀ / (H P⁻ Hᵀ + R)
-        d_gain = (d_ph[i] - gain * d_hph) * inverse
-        memory.theta[i] += gain * error  # Θ⁺ = Θ⁻ + K (vol − H Θ⁻)
-        memory.d_theta[i] += d_gain * error + gain * d_error
+        d_ph[i] = dot(h, memory.d_p[i])
+    s, d_s = hph + r, dot(h, d_ph)
+    for i in range(n):
+        d_gain = (d_ph[i] - gain[i] * d_s) / s  # of K = P⁻Hᵀ / S
+        memory.d_theta[i] += d_gain * error + gain[i] * d_error  # of Θ⁺ = Θ⁻ + K e
         for j in range(i + 1):
-            memory.p[i, j] -= gain * ph[j]  # P⁺ = (I − K H) P⁻
-            memory.d_p[i, j] -= d_gain * ph[j] + gain * d_ph[j]
-            memory.p[j, i], memory.d_p[j, i] = memory.p[i, j], memory.d_p[i, j]
+            memory.d_p[i, j] -= d_gain * gain[j] * s + gain[i] * d_ph[j]  # of P⁺ = P⁻ − K H P⁻
+            memory.d_p[j, i] = memory.d_p[i, j]
 
     gradient = error * d_error
     state.gradient_power += (gradient**2 - state.gradient_power) / state.steps
@@ -175,7 +176,7 @@ def _update(c: Constants, memory: Memory, count: float, r: float) -> None:
 
 
 @kernel
-def taps_of(c: Constants, memory: Memory, share: float) -> Floats:
+def taps_of(c: WeightsConstants, memory: WeightsMemory, share: float) -> Floats:
     """A share of H Θ, as weights on the window itself."""
     taps = np.empty(len(memory.window))
     for j in range(len(taps)):
@@ -188,7 +189,9 @@ def taps_of(c: Constants, memory: Memory, share: float) -> Floats:
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(
+    c: WeightsConstants, memory: WeightsMemory, now: Record, history: Array, forecast: Floats
+) -> bool:
     if not observe(c, memory, now, 0.0, 0.0):
         return False
     for k in range(len(forecast)):

@@ -6,43 +6,44 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct
 
+from forecasters import kalman
 from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
-from forecasters.models._lags import correct, dot, feed_back, remember
-from forecasters.models._sources import ZHOU
+from forecasters.models.lags import dot, feed_back, remember
+from forecasters.models.sources import ZHOU
 
 STATE = record(held="i8", peak="f8")
 
 
-class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+class ArSettings(Struct, frozen=True, forbid_unknown_fields=True):
     lags: Annotated[int, Meta(ge=1, le=32, description="p, the order.")] = 8
     memory_days: Annotated[
         float, Meta(ge=1, le=3650, description="The age at which a reading counts for 1/e.")
     ] = 28.0
 
 
-class Constants(NamedTuple):
+class ArConstants(NamedTuple):
     forgetting: float  # λ
 
 
-class Memory(NamedTuple):
+class ArMemory(NamedTuple):
     state: Record
     inputs: Floats  # the last p counts, then 1
     weights: Floats
     p: Floats
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(settings: ArSettings, interval_s: int, leads: int) -> tuple[ArConstants, ArMemory]:
     identity = np.eye(settings.lags + 1)
     return (
-        Constants(math.exp(-interval_s / (settings.memory_days * 86400))),
+        ArConstants(math.exp(-interval_s / (settings.memory_days * 86400))),
         # It starts as the random walk.
-        Memory(np.zeros((), STATE), identity[-1].copy(), identity[0].copy(), identity),
+        ArMemory(np.zeros((), STATE), identity[-1].copy(), identity[0].copy(), identity),
     )
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(c: ArConstants, memory: ArMemory, now: Record, history: Array, forecast: Floats) -> bool:
     state, inputs, p, window = memory.state, memory.inputs, memory.p, memory.inputs[:-1]
     if now.gap == 0 and state.held == len(window):
         trace = 0.0
@@ -52,7 +53,8 @@ def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Fl
             for i in range(len(p)):
                 for j in range(len(p)):
                     p[i, j] /= c.forgetting
-        correct(memory.weights, p, inputs, now.count - dot(inputs, memory.weights), 1.0)
+        error = now.count - dot(inputs, memory.weights)
+        kalman.update(memory.weights, p, inputs, error, 1.0, np.empty(len(p)))
     state.peak = max(state.peak, now.count)
     state.held = remember(window, state.held, now.count, now.gap)
     if state.held < len(window):
@@ -67,7 +69,7 @@ MODEL = Model(
     name="ar",
     summary="An autoregression on the last eight readings, by recursive least squares.",
     source=f"{ZHOU}, §3.2",
-    settings=Settings,
+    settings=ArSettings,
     build=build,
     step=step,
 )

@@ -8,8 +8,8 @@ from msgspec import Meta
 
 from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
-from forecasters.models._history import HistorySettings, all_known, departure_of, usual
-from forecasters.models._sources import OJEDA
+from forecasters.models.ojeda.history import HistorySettings, all_known, departure_of, usual
+from forecasters.models.sources import OJEDA
 
 # Vehicles². A slot that has never varied then weighs level and increment alike.
 VARIANCE_FLOOR = 0.01
@@ -18,7 +18,7 @@ STATE = record(departure="f8", has_departure="?")
 SPREAD = record(level="f4", increment="f4", samples="f4")  # σ²_φ and σ²_ε
 
 
-class Settings(HistorySettings, frozen=True):
+class GmlSettings(HistorySettings, frozen=True):
     slot_min: Annotated[
         float, Meta(ge=1, le=1440, description="Times of day this close share their variances.")
     ] = 30.0
@@ -27,27 +27,27 @@ class Settings(HistorySettings, frozen=True):
     ] = 20.0
 
 
-class Constants(NamedTuple):
+class GmlConstants(NamedTuple):
     smooth: bool
     slot_s: int
     most_samples: float
 
 
-class Memory(NamedTuple):
+class GmlMemory(NamedTuple):
     state: Record
     spreads: Array  # [workday or weekend, slot]
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(settings: GmlSettings, interval_s: int, leads: int) -> tuple[GmlConstants, GmlMemory]:
     slot_s = max(round(settings.slot_min * 60), interval_s)
     return (
-        Constants(settings.smooth_history, slot_s, settings.memory_days * slot_s / interval_s),
-        Memory(np.zeros((), STATE), np.zeros((2, math.ceil(86400 / slot_s)), SPREAD)),
+        GmlConstants(settings.smooth_history, slot_s, settings.memory_days * slot_s / interval_s),
+        GmlMemory(np.zeros((), STATE), np.zeros((2, math.ceil(86400 / slot_s)), SPREAD)),
     )
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(c: GmlConstants, memory: GmlMemory, now: Record, history: Array, forecast: Floats) -> bool:
     state, departure = memory.state, departure_of(now, history, c.smooth)
     if history[0].known and state.has_departure and now.gap == 0:
         spread = memory.spreads[int(history[0].day >= 5), history[0].second // c.slot_s]
@@ -75,7 +75,7 @@ MODEL = Model(
     name="gml",
     summary="Gaussian maximum likelihood: the usual level and increment, weighed by variance.",
     source=f"{OJEDA}, (5)",
-    settings=Settings,
+    settings=GmlSettings,
     build=build,
     step=step,
 )

@@ -1,8 +1,8 @@
 """Zhou's low-level filter on readings denoised by a wavelet that sees only the trailing window."""
 
 from forecasters.model import Model
-from forecasters.models._sources import ZHOU
-from forecasters.models._weights import WaveletSettings, build_denoised, step
+from forecasters.models.sources import ZHOU
+from forecasters.models.zhou.weights import WaveletSettings, build_denoised, step
 
 MODEL = Model(
     name="wavelet-kalman",

@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import Meta
 
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.models._adaptive import SMALL, NoiseFloor, Samples, covariance, mean
-from forecasters.models._history import (
+from forecasters.models.lags import remember
+from forecasters.models.ojeda.history import (
     Heuristic,
     HistorySettings,
     all_known,
@@ -17,12 +17,12 @@ from forecasters.models._history import (
     heuristic_of,
     usual,
 )
-from forecasters.models._lags import remember
+from forecasters.models.ojeda.noise import SMALL, NoiseFloor, Samples, covariance, mean
 
 STATE = record(held="i8", misses_held="i8", departure="f8")
 
 
-class Settings(HistorySettings, frozen=True):
+class Kf1Settings(HistorySettings, frozen=True):
     samples: Samples = 4
     noise_floor: NoiseFloor = 1.0
     remove_bias: Annotated[
@@ -30,36 +30,34 @@ class Settings(HistorySettings, frozen=True):
     ] = False
 
 
-class Constants(NamedTuple):
-    smooth: bool
-    eta: float
-    fade: float
+class Kf1Constants(NamedTuple):
+    heuristic: Heuristic
     noise_floor: float
     remove_bias: bool
 
 
-class Memory(NamedTuple):
+class Kf1Memory(NamedTuple):
     state: Record
     flows: Floats  # the last N + 1 of φ
     misses: Floats  # the last N of y − φ
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(settings: Kf1Settings, interval_s: int, leads: int) -> tuple[Kf1Constants, Kf1Memory]:
     heuristic = heuristic_of(settings, interval_s)
     return (
-        Constants(*heuristic, float(settings.noise_floor), settings.remove_bias),
-        Memory(np.zeros((), STATE), np.zeros(settings.samples + 1), np.zeros(settings.samples)),
+        Kf1Constants(heuristic, float(settings.noise_floor), settings.remove_bias),
+        Kf1Memory(np.zeros((), STATE), np.zeros(settings.samples + 1), np.zeros(settings.samples)),
     )
 
 
 @kernel
-def step(c: Constants, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
-    state, n, heuristic = memory.state, len(memory.misses), Heuristic(c.smooth, c.eta, c.fade)
-    y = expected(heuristic, usual(history[0], c.smooth), state.departure, now.gap + 1)
+def step(c: Kf1Constants, memory: Kf1Memory, now: Record, history: Array, forecast: Floats) -> bool:
+    state, n, heuristic = memory.state, len(memory.misses), c.heuristic
+    y = expected(heuristic, usual(history[0], heuristic.smooth), state.departure, now.gap + 1)
     miss = y - now.count if history[0].known else 0.0
     state.misses_held = remember(memory.misses, state.misses_held, miss, now.gap)
     state.held = remember(memory.flows, state.held, now.count, now.gap)
-    state.departure = departure_of(now, history, c.smooth)
+    state.departure = departure_of(now, history, heuristic.smooth)
     extrapolate(heuristic, now, history, forecast)  # yₜ, the pseudo-observations
     if state.held <= n or state.misses_held < n:
         return False

@@ -11,7 +11,7 @@ from forecasters.jit import Array, Record, batch_kernel, kernel, plain, record
 from forecasters.scale import clip, to_z
 from forecasters.storage import Group, Rows
 
-__all__ = ["FAULTS", "FINDING", "SCORE", "DetectorSettings", "Detectors"]
+__all__ = ["FAULTS", "FINDING", "SCORE", "AlertRules", "AlertSettings"]
 
 SCORE = np.dtype(
     [
@@ -35,7 +35,7 @@ _ECHO_S = 7200  # how long the baseline stays bent by a change
 _CUSUM = record(end_s="i8", rise="f8", drop="f8", calm_s="f8", echo_s="f8", change="?")
 
 
-class DetectorSettings(Struct, frozen=True, forbid_unknown_fields=True):
+class AlertSettings(Struct, frozen=True, forbid_unknown_fields=True):
     """The `[alerts]` table; docs/alerts.md explains each."""
 
     spike_ape_pct: Annotated[float, Meta(gt=0, le=1e6)] = 30.0
@@ -47,13 +47,17 @@ class DetectorSettings(Struct, frozen=True, forbid_unknown_fields=True):
     change_calm_min: Annotated[float, Meta(ge=0, le=1e6)] = 30.0
 
 
-_LIMITS = record(**dict.fromkeys(DetectorSettings.__struct_fields__, "f8"))
+_LIMITS = record(**dict.fromkeys(AlertSettings.__struct_fields__, "f8"))
 
 
-class Detectors:
-    """The detectors of many sensors, a row each, at any mix of intervals."""
+class AlertRules:
+    """Owns the evidence for alerts that many sensors have gathered, a row each.
 
-    def __init__(self, settings: DetectorSettings) -> None:
+    `step` is called with the scores of each batch, at any mix of intervals. It says which
+    conditions hold; opening and resolving alerts is left to the caller.
+    """
+
+    def __init__(self, settings: AlertSettings) -> None:
         self._limits = np.array([tuple(getattr(settings, n) for n in _LIMITS.names or ())], _LIMITS)
         self._state = Group("detectors", "", {"cusum": np.zeros((), _CUSUM)}, vital=True)
         self._rows = Rows([self._state], {})

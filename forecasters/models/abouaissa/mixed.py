@@ -3,25 +3,27 @@
 from msgspec import Struct
 
 from forecasters.model import Model
-from forecasters.models._sources import ABOUAISSA
-from forecasters.models._trend import (
+from forecasters.models.abouaissa.trend import (
     MEAN_MIN,
     SLOPE_MIN,
-    Constants,
     MeanMin,
-    Memory,
     SlopeMin,
+    TrendConstants,
+    TrendMemory,
     assemble,
     step,
 )
+from forecasters.models.sources import ABOUAISSA
 
 
-class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+class MixedSettings(Struct, frozen=True, forbid_unknown_fields=True):
     mean_min: MeanMin = MEAN_MIN
     slope_min: SlopeMin = SLOPE_MIN
 
 
-def build(settings: Settings, interval_s: int, leads: int) -> tuple[Constants, Memory]:
+def build(
+    settings: MixedSettings, interval_s: int, leads: int
+) -> tuple[TrendConstants, TrendMemory]:
     return assemble(interval_s, settings.mean_min, slope_min=settings.slope_min, scaled=True)
 
 
@@ -29,7 +31,7 @@ MODEL = Model(
     name="mixed",
     summary="Whichever of algebraic and scaled-persistence changes less.",
     source=f"{ABOUAISSA}, (10)",
-    settings=Settings,
+    settings=MixedSettings,
     build=build,
     step=step,
 )

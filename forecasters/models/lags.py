@@ -1,7 +1,5 @@
 """Windows of the latest readings, newest first, and linear forecasts from them."""
 
-import numpy as np
-
 from forecasters.jit import Floats, kernel
 
 # Extrapolation can run away, so it is held below this multiple of the highest count ever seen.
@@ -56,20 +54,3 @@ def feed_back(taps: Floats, window: Floats, peak: float, forecast: Floats) -> No
         for j in range(min(k, len(window))):
             value += taps[j] * forecast[k - 1 - j]
         forecast[k] = min(max(value, 0.0), HEADROOM * peak)
-
-
-@kernel
-def correct(state: Floats, covariance: Floats, h: Floats, error: float, r: float) -> float:
-    """A Kalman update by one observation, whose innovation is `error`. Returns H P⁻ Hᵀ."""
-    n = len(state)
-    ph = np.empty(n)
-    for i in range(n):
-        ph[i] = dot(h, covariance[i])
-    hph = dot(ph, h)
-    if hph > 0.0:  # H = 0 says nothing of the state
-        inverse = 1.0 / (hph + r)
-        for i in range(n):
-            state[i] += ph[i] * inverse * error  # x⁺ = x⁻ + K e, K = P⁻Hᵀ / (H P⁻ Hᵀ + R)
-            for j in range(n):
-                covariance[i, j] -= ph[i] * ph[j] * inverse  # P⁺ = (I − K H) P⁻, symmetric
-    return hph

@@ -2,7 +2,9 @@
 
 from forecasters.jit import Array, Floats, Record, kernel
 from forecasters.model import Model
-from forecasters.models._history import (
+from forecasters.models.baselines.persistence import NoMemory
+from forecasters.models.ojeda.historical_increment import build
+from forecasters.models.ojeda.history import (
     ETA,
     FADE_MIN,
     Eta,
@@ -12,18 +14,16 @@ from forecasters.models._history import (
     all_known,
     extrapolate,
 )
-from forecasters.models._sources import OJEDA
-from forecasters.models.historical_increment import build
-from forecasters.models.persistence import Memory
+from forecasters.models.sources import OJEDA
 
 
-class Settings(HistorySettings, frozen=True):
+class HeuristicSettings(HistorySettings, frozen=True):
     eta: Eta = ETA
     fade_min: FadeMin = FADE_MIN
 
 
 @kernel
-def step(c: Heuristic, memory: Memory, now: Record, history: Array, forecast: Floats) -> bool:
+def step(c: Heuristic, memory: NoMemory, now: Record, history: Array, forecast: Floats) -> bool:
     extrapolate(c, now, history, forecast)
     return all_known(history)
 
@@ -32,7 +32,7 @@ MODEL = Model(
     name="const-heuristic",
     summary="The usual flow plus a fading share of today's departure from it.",
     source=f"{OJEDA}, (6)–(7)",
-    settings=Settings,
+    settings=HeuristicSettings,
     build=build,
     step=step,
 )

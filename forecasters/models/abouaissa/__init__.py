@@ -1,0 +1,1 @@
+"""Abouaïssa, Fliess and Join 2016: forecasts of the trend."""

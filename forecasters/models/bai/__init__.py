@@ -1,0 +1,1 @@
+"""Bai et al. 2020: the outlier-identified Kalman filter."""

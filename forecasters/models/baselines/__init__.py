@@ -1,0 +1,1 @@
+"""The simple forecasts that the papers compare their methods with."""

@@ -1,0 +1,1 @@
+"""Leon Ojeda, Kibangou and Canudas de Wit 2013: filtering through pseudo-observations."""
