@@ -1,0 +1,1 @@
+"""The road level, in plain functions that the worker and the backtest both call."""
