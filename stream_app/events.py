@@ -122,8 +122,9 @@ class Speed(Struct, kw_only=True, gc=False):
     schema: _Schema = 1
     sensor_id: _SensorId
     road: Annotated[str | None, _is("Null for a sensor that is on no road.")]
-    position_km: Annotated[
-        float | None, _is("Its place on the road. It rises in the direction of travel.")
+    position_km: Annotated[float | None, _is("Its post, as the roads file gives it.")] = None
+    distance_km: Annotated[
+        float | None, _is("How far it is past the road's first sensor. Null on a ramp.")
     ] = None
     origin: _Origin
     interval_s: _Interval
@@ -190,8 +191,8 @@ class Queue(Struct, kw_only=True):
     state: Annotated[QueueState, _is("The queue stands until it is `resolved`.")]
     opened_at: Annotated[_Time, _is("The end of the interval that set it off.")]
     resolved_at: Annotated[_Time | None, _is("Null while it stands.")]
-    tail_km: Annotated[float, _is("The position at which traffic joins it.")]
-    head_km: Annotated[float, _is("The position at which traffic leaves it.")]
+    tail_km: Annotated[float, _is("The post at which traffic joins it.")]
+    head_km: Annotated[float, _is("The post at which traffic leaves it.")]
     delay_s: Annotated[float, _is("The time lost in driving through it, against free flow.")]
     unusual: Annotated[bool, _is("There is seldom a queue at this place and time.")]
     sensor_ids: Annotated[list[str], _is("The sensors in it, from the tail to the head.")]
