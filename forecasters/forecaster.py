@@ -17,7 +17,7 @@ from forecasters.spec import DEFAULT_MODEL, Spec
 _CHUNK = 4096  # readings; bounds the memory that their unread forecasts take
 
 
-class Forecast(NamedTuple):
+class FlowForecast(NamedTuple):
     """Element i of each array is for the interval that starts at `target[i]`. Flows: veh/h."""
 
     target: NDArray[np.datetime64]  # UTC
@@ -28,6 +28,9 @@ class Forecast(NamedTuple):
     upper_95: Floats
     warming_up: bool
     sensor_ok: bool
+
+
+Forecast = FlowForecast  # its public name; `stream_app.events.Forecast` is the event
 
 
 class Forecaster:
@@ -69,7 +72,7 @@ class Forecaster:
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError(f"Unknown time zone {timezone!r}. Try 'Europe/Paris'.") from None
         self._last_s: int | None = None
-        self._forecast: Forecast | None = None
+        self._forecast: FlowForecast | None = None
 
     def learn(self, times: Iterable[Any], counts: ArrayLike) -> Self:
         """Learn the vehicles counted in the intervals that start at `times`, oldest first.
@@ -100,10 +103,10 @@ class Forecaster:
         self._last_s = int(start_s[-1])
         target = (self._last_s + spec.interval_s * np.arange(1, spec.leads + 1)).astype("M8[s]")
         flags = bool(steps.warming_up[-1]), bool(steps.sensor_ok[-1])
-        self._forecast = Forecast._make((target, *steps.bands[-1].copy(), *flags))
+        self._forecast = FlowForecast._make((target, *steps.bands[-1].copy(), *flags))
         return self
 
-    def forecast(self) -> Forecast:
+    def forecast(self) -> FlowForecast:
         """The forecast from the last interval that was learnt."""
         if self._forecast is None:
             raise ValueError("There is nothing to forecast from yet: call learn() first.")

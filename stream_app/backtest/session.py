@@ -82,7 +82,7 @@ def backtest(request: Request, settings: Settings) -> None:
 
 def _run_models(
     models: list[str],
-    table: formats.Table,
+    table: formats.Dataset,
     settings: Settings,
     roster: Roster,
     listeners: list[Callable[[Scored], None]],
@@ -111,7 +111,7 @@ def _run_models(
         ]
 
 
-def _check_score_from(table: formats.Table, roster: Roster) -> None:
+def _check_score_from(table: formats.Dataset, roster: Roster) -> None:
     if roster.score_from_s.min() > table.frame["start_s"][-1]:
         raise UserError("--score-from is after the last reading. Choose an earlier date.")
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from stream_app.backtest.scoring import Figures, Tally
 from stream_app.backtest.trial import Result, ranked
-from stream_app.formats.account import counted
+from stream_app.formats.read_report import counted
 from stream_app.settings import Settings
 
 

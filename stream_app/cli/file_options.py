@@ -10,7 +10,7 @@ from stream_app.cli.options import Command
 from stream_app.settings import Settings
 
 if TYPE_CHECKING:
-    from stream_app.formats import FileOptions, Table
+    from stream_app.formats import Dataset, FileOptions
 
 # By the field of `formats.FileOptions`: the flag's value (choices, or None for a switch) and help.
 _FLAGS: dict[str, tuple[str | tuple[str, ...] | None, str]] = {
@@ -79,7 +79,7 @@ def with_files(
     return decorate(function) if function else decorate
 
 
-def read_and_tell(files: tuple[str, ...], settings: Settings, options: "FileOptions") -> "Table":
+def read_and_tell(files: tuple[str, ...], settings: Settings, options: "FileOptions") -> "Dataset":
     """Read the files, and say on standard error how they were understood."""
     from stream_app.formats import read
 

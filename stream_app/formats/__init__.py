@@ -4,18 +4,18 @@ from typing import TYPE_CHECKING
 
 from stream_app.formats.options import FileOptions
 
-__all__ = ["FileOptions", "Table", "read"]
+__all__ = ["Dataset", "FileOptions", "read"]
 
 if TYPE_CHECKING:
-    from stream_app.formats.reading import read
-    from stream_app.formats.table import Table
+    from stream_app.formats.dataset import Dataset
+    from stream_app.formats.reader import read
 else:
 
     def __getattr__(name: str) -> object:
         """Files need polars, which a worker that imports only `feeds` should not load."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from stream_app.formats.reading import read
-        from stream_app.formats.table import Table
+        from stream_app.formats.dataset import Dataset
+        from stream_app.formats.reader import read
 
-        return {"Table": Table, "read": read}[name]
+        return {"Dataset": Dataset, "read": read}[name]

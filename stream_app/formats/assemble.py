@@ -7,8 +7,8 @@ import polars as pl
 
 from stream_app.errors import UserError
 from stream_app.formats import periods
-from stream_app.formats.account import quoted
-from stream_app.formats.rows import Job, mapped
+from stream_app.formats.read_report import quoted
+from stream_app.formats.rows import ReadJob, mapped
 
 _MAX_COUNT = 1e9  # as on a topic
 _MAX_SPEED_KM_H = 400
@@ -16,7 +16,7 @@ _RANGE_S = (-2_208_988_800, 7_258_118_400)  # 1900 to 2200
 _TIME_BITS = 34
 
 
-def assemble(parts: list[pl.DataFrame], job: Job) -> pl.DataFrame:
+def assemble(parts: list[pl.DataFrame], job: ReadJob) -> pl.DataFrame:
     """`parts` is emptied, and each step drops what it has used, to keep the peak of memory low."""
     rows = _usable(pl.concat(parts, rechunk=False), job)
     parts.clear()
@@ -35,7 +35,7 @@ def assemble(parts: list[pl.DataFrame], job: Job) -> pl.DataFrame:
         pl.when(pl.col("speed_km_h").is_between(0, _MAX_SPEED_KM_H)).then("speed_km_h"),
     )
     rows = _summed(rows, job) if rows["lane"].count() else rows.drop("lane")
-    job.account.skip(int((rows["count"] > _MAX_COUNT).sum()), "counts of over a billion")
+    job.report.skip(int((rows["count"] > _MAX_COUNT).sum()), "counts of over a billion")
     if rows["count"].null_count() or (rows["count"] > _MAX_COUNT).any():
         rows = rows.filter(pl.col("count") <= _MAX_COUNT)
     rows = _ordered(rows, by_sensor=False)
@@ -46,7 +46,7 @@ def assemble(parts: list[pl.DataFrame], job: Job) -> pl.DataFrame:
     )
 
 
-def _usable(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
+def _usable(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     limit = job.settings.max_sensor_id_bytes
     size = mapped(rows["sensor_id"], lambda name: name.str.len_bytes()).fill_null(0)
     faults = {
@@ -55,7 +55,7 @@ def _usable(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
         "rows with a time before 1900 or after 2200": ~rows["at_s"].is_between(*_RANGE_S),
     }
     for what, fault in faults.items():
-        job.account.skip(int(fault.sum()), what)
+        job.report.skip(int(fault.sum()), what)
     faulty = pl.select(pl.any_horizontal(list(faults.values()))).to_series()
     return rows.filter(~faulty) if faulty.any() else rows
 
@@ -70,7 +70,7 @@ def _ordered(rows: pl.DataFrame, by_sensor: bool) -> pl.DataFrame:
     return pl.DataFrame([rows.drop_in_place(name).rechunk().gather(order) for name in rows.columns])
 
 
-def _without_repeats(rows: pl.DataFrame, names: pl.Series, job: Job) -> pl.DataFrame:
+def _without_repeats(rows: pl.DataFrame, names: pl.Series, job: ReadJob) -> pl.DataFrame:
     """The first value for a period stands, as on a topic."""
     sensor, at_s, value = pl.col("sensor"), pl.col("at_s"), pl.col("value")
     follows = ((sensor == sensor.shift()) & (at_s == at_s.shift())).fill_null(False)
@@ -101,14 +101,14 @@ def _without_repeats(rows: pl.DataFrame, names: pl.Series, job: Job) -> pl.DataF
                 "DATE,TIME, or the zone of a repeated hour with --timezone."
             )
         what = "rows with a second, different value for their period (for a repeated hour, give "
-        job.account.skip(clashes.height, what + "--timezone)", example)
-    job.account.skip(twins.height - clashes.height, "repeated rows")
+        job.report.skip(clashes.height, what + "--timezone)", example)
+    job.report.skip(twins.height - clashes.height, "repeated rows")
     kept = np.ones(rows.height, bool)
     kept[twins["place"].to_numpy()] = False
     return rows.filter(pl.Series(kept))
 
 
-def _summed(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
+def _summed(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     """A period that lacks one of its site's lanes is a gap: its sum would look like a drop."""
     count, speed, lane = pl.col("count"), pl.col("speed_km_h"), pl.col("lane")
     whole = rows.filter(lane.is_null()).drop("lane")
@@ -118,7 +118,7 @@ def _summed(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
     usual = listed.select("sensor", "lane", usual=20 * pl.col("len") > pl.max("len").over("sensor"))
     lanes = usual.group_by("sensor").agg(lanes=pl.sum("usual"))
     if not usual["usual"].all():
-        job.account.assume("a lane listed in under 5% of a site's periods is not missing elsewhere")
+        job.report.assume("a lane listed in under 5% of a site's periods is not missing elsewhere")
     weight = pl.when(speed.is_not_null()).then(count)
     sites = (
         rows.lazy()
@@ -137,8 +137,8 @@ def _summed(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
     )
     complete = sites.filter(pl.col("measured") == pl.col("lanes"), "alike")
     if (lanes["lanes"] > 1).any():
-        job.account.say("lanes", f"summed into their sites, up to {lanes['lanes'].max()!s} each")
+        job.report.say("lanes", f"summed into their sites, up to {lanes['lanes'].max()!s} each")
     partly = sites.filter(pl.col("measured") > 0).height - complete.height
-    job.account.skip(partly, "periods in which a lane of the site is missing")
+    job.report.skip(partly, "periods in which a lane of the site is missing")
     complete = complete.join(whole, on=["sensor", "at_s"], how="anti")
     return pl.concat([whole, complete.select(whole.columns)]).sort("sensor")

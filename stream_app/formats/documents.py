@@ -10,7 +10,7 @@ from math import isnan
 import polars as pl
 
 from stream_app.formats.feeds.measurement import Measurement, summed
-from stream_app.formats.rows import COUNT, HOURLY, SCHEMA, Job, conformed
+from stream_app.formats.rows import COUNT, HOURLY, SCHEMA, ReadJob, conformed
 from stream_app.formats.zones import in_utc
 
 _COLUMNS = {
@@ -28,7 +28,7 @@ _COLUMNS = {
 
 
 def rows_of(
-    measurements: Iterable[Measurement], stem: str, period_s: int | None, job: Job
+    measurements: Iterable[Measurement], stem: str, period_s: int | None, job: ReadJob
 ) -> pl.DataFrame:
     """`period_s` is for the measurements that state none."""
     found = []
@@ -36,7 +36,7 @@ def rows_of(
         sites = list(summed(measurements))
     for one in sites:
         if isnan(one.value):
-            job.account.skip(1, "readings with an error mark or no value", one.sensor_id)
+            job.report.skip(1, "readings with an error mark or no value", one.sensor_id)
         length_s = period_s if one.interval_s is None else one.interval_s
         found.append(
             (
@@ -55,7 +55,7 @@ def rows_of(
         return pl.DataFrame(schema=SCHEMA)
     rows = pl.DataFrame(found, _COLUMNS, orient="row")
     for ends in rows["ends"].unique().sort():
-        job.account.say("stamps", "end their periods" if ends else "start their periods")
+        job.report.say("stamps", "end their periods" if ends else "start their periods")
     return conformed(in_utc(rows, job))
 
 

@@ -9,17 +9,17 @@ import msgspec
 import polars as pl
 from msgspec import structs
 
-from stream_app.formats import documents, markup, registry
-from stream_app.formats.account import Unreadable, Unrecognised, quoted
+from stream_app.formats import documents, registry, xml_records
 from stream_app.formats.feeds import datex, mapped
-from stream_app.formats.feeds.measurement import Context
-from stream_app.formats.feeds.registry import JSON_FEEDS, Feed, context_for, parse_json
+from stream_app.formats.feeds.measurement import FeedContext
+from stream_app.formats.feeds.registry import JSON_FEEDS, FeedFormat, context_for, parse_json
 from stream_app.formats.options import FeedOptions
-from stream_app.formats.rows import Job
-from stream_app.formats.sources import Source, is_workbook
+from stream_app.formats.read_report import Unreadable, Unrecognised, quoted
+from stream_app.formats.rows import ReadJob
+from stream_app.formats.sources import InputFile, is_workbook
 from stream_app.formats.tables import any_table, columns, grid, interpret
-from stream_app.formats.tables.header import MAX_TITLE_ROWS, Header, likeliest
-from stream_app.formats.tables.layout import Layout
+from stream_app.formats.tables.header import MAX_TITLE_ROWS, TableHead, likeliest
+from stream_app.formats.tables.layout import TableLayout
 from stream_app.formats.text import to_utf8, unfenced
 
 _JSON = re.compile(rb'(//.*\n)?\s*(\[\s*)*(\{\s*["}/]|\]|$)')
@@ -29,32 +29,34 @@ class NeedsSiteTable(Exception):
     """A site table came after measurements that were read without it."""
 
 
-class Loader:
-    def __init__(self, job: Job, sites: dict[str, Any]) -> None:
+class FileLoader:
+    """Turns each file of one read into rows. Owns the site tables and the feeds' context."""
+
+    def __init__(self, job: ReadJob, sites: dict[str, Any]) -> None:
         self._job = job
         # [feed] describes messages, so it bears on JSON and XML, and never on a table.
         feed = job.settings.table("feed", FeedOptions)
         flags = {name: getattr(job.options, name) for name in FeedOptions.__struct_fields__}
         feed = structs.replace(feed, **{name: flag for name, flag in flags.items() if flag})
         self._feed, self._sites = feed, sites
-        self._context: Context | None = None
+        self._context: FeedContext | None = None
 
-    def rows(self, source: Source) -> list[pl.DataFrame]:
+    def rows(self, source: InputFile) -> list[pl.DataFrame]:
         data, options = source.data, self._job.options
         if data.startswith(b"PAR1"):
             return [self._table([grid.parquet(data)], source.stem)]
         if is_workbook(data):
             return list(self._workbook(source))
-        data = unfenced(to_utf8(data, self._job.account, options.encoding))
+        data = unfenced(to_utf8(data, self._job.report, options.encoding))
         if not data or data.isspace():
             raise Unrecognised("it is empty.")
-        if markup.is_xml(data):
+        if xml_records.is_xml(data):
             return self._xml(data, source.stem)
         if _JSON.match(data[:4096]):
             return [self._json(data, source.stem)]
         return [self._table(grid.delimited(data), source.stem)]
 
-    def _workbook(self, source: Source) -> Iterator[pl.DataFrame]:
+    def _workbook(self, source: InputFile) -> Iterator[pl.DataFrame]:
         from stream_app.formats.tables.workbook import sheets  # slow to import
 
         found, refusals = [], []
@@ -63,7 +65,7 @@ class Loader:
                 found.append(self._layout([sheet]))
             except Unrecognised as error:
                 refusals.append((len(sheet.head), error))
-                self._job.account.skip(1, "sheets that hold no readings", sheet.sheet)
+                self._job.report.skip(1, "sheets that hold no readings", sheet.sheet)
             except Unreadable as error:
                 raise Unreadable(f"in the sheet {quoted(sheet.sheet)} (--sheet), {error}") from None
         if not found:
@@ -72,10 +74,10 @@ class Loader:
             stem = f"{source.stem}-{header.grid.sheet}" if len(found) > 1 else source.stem
             yield interpret.rows_of(header, layout, stem, self._job)
 
-    def _table(self, grids: list[grid.Grid], stem: str) -> pl.DataFrame:
+    def _table(self, grids: list[grid.CellGrid], stem: str) -> pl.DataFrame:
         return interpret.rows_of(*self._layout(grids), stem, self._job)
 
-    def _layout(self, grids: list[grid.Grid]) -> tuple[Header, Layout]:
+    def _layout(self, grids: list[grid.CellGrid]) -> tuple[TableHead, TableLayout]:
         """`grids` are the ways to split one file into cells."""
         options, refusals = self._job.options, []
         for cells in grids:
@@ -84,7 +86,7 @@ class Loader:
             named = [options.time_field, options.value_field, options.sensor_field]
             header = likeliest(cells, named)
             for row in dict.fromkeys((header.row, *range(min(header.row, MAX_TITLE_ROWS)))):
-                candidate = Header(cells, row)
+                candidate = TableHead(cells, row)
                 for known in registry.TABLES:
                     if not options.wide and (layout := known(candidate)):
                         return candidate, columns.overridden(layout, candidate, options)
@@ -96,9 +98,9 @@ class Loader:
         raise refusals[0]
 
     def _xml(self, data: bytes, stem: str) -> list[pl.DataFrame]:
-        markup.refuse_entities(data)
+        xml_records.refuse_entities(data)
         if datex.is_site_table(data):
-            self._job.account.say("format", "DATEX II site table")
+            self._job.report.say("format", "DATEX II site table")
             sites = datex.site_table(data)
             is_news = not sites.keys() <= self._sites.keys()
             self._sites |= sites
@@ -108,7 +110,7 @@ class Loader:
         for feed in registry.XML:
             if feed.recognises(data, self._feed_context()):
                 return [self._measured(feed, data, stem)]
-        markup.check(data)
+        xml_records.check(data)
         raise Unrecognised("it is XML, but neither DATEX II measured data nor SUMO loops.")
 
     def _json(self, data: bytes, stem: str) -> pl.DataFrame:
@@ -143,20 +145,20 @@ class Loader:
                 if not items or len(broken) > len(items):
                     raise Unreadable(f"it is not valid JSON ({whole_error}).")
         for line in broken:
-            self._job.account.skip(1, "lines that are not JSON", line.decode())
+            self._job.report.skip(1, "lines that are not JSON", line.decode())
         return items
 
-    def _feed_context(self) -> Context:
+    def _feed_context(self) -> FeedContext:
         job = self._job
         if self._context is None:
-            self._context = context_for(self._feed, job.account)
+            self._context = context_for(self._feed, job.report)
             self._context.sites = self._sites | self._context.sites
         start, zone = job.options.start, job.settings.timezone
-        return replace(self._context, account=job.account, start=start, timezone=zone)
+        return replace(self._context, report=job.report, start=start, timezone=zone)
 
-    def _measured(self, feed: Feed, document: Any, stem: str) -> pl.DataFrame:
+    def _measured(self, feed: FeedFormat, document: Any, stem: str) -> pl.DataFrame:
         job, context = self._job, self._feed_context()
-        job.account.say("format", feed.NAME)
+        job.report.say("format", feed.NAME)
         found = feed.measurements(document, context)
         rows = documents.rows_of(found, stem, self._feed.period_s, job)
         job.usual_interval_s = context.usual_interval_s or job.usual_interval_s

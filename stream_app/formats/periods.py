@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from stream_app.errors import UserError
-from stream_app.formats.rows import COUNT, HOURLY, UNSTATED, Job
+from stream_app.formats.rows import COUNT, HOURLY, UNSTATED, ReadJob
 from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S
 from stream_app.settings.values import show_duration
 
@@ -17,7 +17,7 @@ _STEADY_STEPS = 12  # so many equal steps in a row are an interval, and not gaps
 _MAX_FLOW_VEH_H = 15_000  # six lanes at capacity
 
 
-def with_intervals(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
+def with_intervals(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     if rows["interval_s"].null_count():
         rows = rows.with_columns(pl.col("interval_s").fill_null(_from_steps(rows, job)))
     allowed = rows["interval_s"].is_between(MIN_INTERVAL_S, MAX_INTERVAL_S)
@@ -28,11 +28,11 @@ def with_intervals(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
             "10s to 1h. If the time of day is in another column, name both: --time-field "
             "DATE,TIME. If the readings are only sparse, give their length with --period."
         )
-    job.account.skip(rows.height - int(allowed.sum()), "periods shorter than 10s or longer than 1h")
+    job.report.skip(rows.height - int(allowed.sum()), "periods shorter than 10s or longer than 1h")
     return rows if allowed.all() else rows.filter(allowed)
 
 
-def _from_steps(rows: pl.DataFrame, job: Job) -> pl.Series:
+def _from_steps(rows: pl.DataFrame, job: ReadJob) -> pl.Series:
     sensor = rows["sensor"].to_numpy()
     step_s = _steps_s(sensor, rows["at_s"].to_numpy())
     # Runs of equal steps: few, however many the rows.
@@ -48,7 +48,7 @@ def _from_steps(rows: pl.DataFrame, job: Job) -> pl.Series:
     )
     changes = pl.col("steady").n_unique().over("sensor") > 1
     if runs.select(changes.any()).item():
-        job.account.assume("where a sensor's readings change their step, so do its periods")
+        job.report.assume("where a sensor's readings change their step, so do its periods")
     everyone_s = usual["usual_s"].mode().min() if usual.height else _without_steps(job)
     chosen = pl.coalesce(pl.when(changes).then("steady"), "usual_s", pl.lit(everyone_s))
     return pl.Series(np.repeat(runs.select(chosen.cast(pl.Int32)).to_series().to_numpy(), lengths))
@@ -67,7 +67,7 @@ def _steps_s(sensor: NDArray[np.uint32], at_s: NDArray[np.int64]) -> NDArray[np.
     return np.repeat(step_s, np.diff(np.flatnonzero(is_last), prepend=-1))
 
 
-def _usual_steps(runs: pl.DataFrame, job: Job) -> pl.DataFrame:
+def _usual_steps(runs: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     """By sensor: the shortest step that is common, since gaps only make steps longer."""
     step, n = pl.col("step_s"), pl.col("n")
     steps = runs.group_by("sensor", "step_s").agg(n.sum())
@@ -85,16 +85,16 @@ def _usual_steps(runs: pl.DataFrame, job: Job) -> pl.DataFrame:
     return usual.select("sensor", usual_s="step_s")
 
 
-def _without_steps(job: Job) -> int:
+def _without_steps(job: ReadJob) -> int:
     interval_s = job.usual_interval_s or job.settings.interval_s
     why = ", as the rates suggest" if job.usual_interval_s else ""
-    job.account.assume(
+    job.report.assume(
         f"periods of no stated length last {show_duration(interval_s)}{why} (--period)"
     )
     return interval_s
 
 
-def with_starts(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
+def with_starts(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     at_s, interval_s = pl.col("at_s"), pl.col("interval_s")
     short_s = -at_s % interval_s
     if rows["ends"].null_count():
@@ -102,9 +102,9 @@ def with_starts(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
             pl.col("ends").is_null()
         )
         ends = rows.height > 2 and rows.select(last_minute.all()).item()
-        job.account.say("stamps", "end their periods" if ends else "start their periods")
+        job.report.say("stamps", "end their periods" if ends else "start their periods")
         if ends:
-            job.account.assume("times in a period's last minute end it (--stamps)")
+            job.report.assume("times in a period's last minute end it (--stamps)")
         rows = rows.with_columns(pl.col("ends").fill_null(ends))
     if rows["ends"].any():
         # A quarter of an hour that ends at :14 or :14:59 starts at :00.
@@ -114,19 +114,19 @@ def with_starts(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
     return rows.drop("ends")
 
 
-def with_counts(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
+def with_counts(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     per_s, value = pl.col("per_s"), pl.col("value")
     if (rows["per_s"] == UNSTATED).any():
         unstated = rows.select("value", "interval_s", "per_s").filter(per_s == UNSTATED, value > 0)
         rows = rows.with_columns(per_s.replace(UNSTATED, _unit(unstated, job)))
     for unit_s in rows["per_s"].unique().sort(descending=True):
         rate = "veh/h" if unit_s == HOURLY else f"vehicles in {show_duration(unit_s)}"
-        job.account.say("unit", rate if unit_s else "vehicles in each period", first=True)
+        job.report.say("unit", rate if unit_s else "vehicles in each period", first=True)
     count = pl.when(per_s == COUNT).then(value).otherwise(value * pl.col("interval_s") / per_s)
     return rows.with_columns(value=count).drop("per_s").rename({"value": "count"})
 
 
-def _unit(rows: pl.DataFrame, job: Job) -> int:
+def _unit(rows: pl.DataFrame, job: ReadJob) -> int:
     """Vehicles are whole: five-minute counts as hourly rates are all multiples of 12."""
     rows = rows.filter(pl.col("interval_s") != HOURLY)
     if rows.is_empty():
@@ -139,12 +139,10 @@ def _unit(rows: pl.DataFrame, job: Job) -> int:
         high=(value * factor).quantile(0.95),
     ).row(0)
     if as_rates > 0.98 and odds >= 4:
-        job.account.assume(
-            "values are in veh/h, as they step like rates of whole vehicles (--unit)"
-        )
+        job.report.assume("values are in veh/h, as they step like rates of whole vehicles (--unit)")
         return HOURLY
     if as_rates < 0.9 < whole and high <= _MAX_FLOW_VEH_H:
-        job.account.assume("values, being whole numbers, count the vehicles of a period (--unit)")
+        job.report.assume("values, being whole numbers, count the vehicles of a period (--unit)")
         return COUNT
     raise UserError(
         f"The unit is ambiguous: values such as {rows['value'][0]:g} may count the vehicles of a "

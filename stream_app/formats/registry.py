@@ -6,11 +6,11 @@ Those that also come on topics are in `feeds.registry`.
 from collections.abc import Callable
 
 from stream_app.formats.agencies import ndw, paris, pems, pems_stations, scats, sumo, tris, webtris
-from stream_app.formats.feeds.registry import XML_FEEDS, Feed
-from stream_app.formats.tables.header import Header
-from stream_app.formats.tables.layout import Layout
+from stream_app.formats.feeds.registry import XML_FEEDS, FeedFormat
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import TableLayout
 
-TABLES: tuple[Callable[[Header], Layout | None], ...] = (
+TABLES: tuple[Callable[[TableHead], TableLayout | None], ...] = (
     pems.layout,
     pems_stations.layout,
     tris.layout,
@@ -19,4 +19,4 @@ TABLES: tuple[Callable[[Header], Layout | None], ...] = (
     scats.layout,
     paris.layout,
 )
-XML: tuple[Feed, ...] = (*XML_FEEDS, sumo)
+XML: tuple[FeedFormat, ...] = (*XML_FEEDS, sumo)

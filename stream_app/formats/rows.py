@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from stream_app.formats.account import Account
 from stream_app.formats.options import FileOptions
+from stream_app.formats.read_report import ReadReport
 from stream_app.settings import Settings
 
 COUNT, HOURLY, UNSTATED = 0, 3600, -1  # values of `per_s`
@@ -18,7 +18,7 @@ SCHEMA = pl.Schema(
         "at_s": pl.Int64(),  # since 1970, UTC
         "ends": pl.Boolean(),  # the stamp ends the period; null if nothing says
         "interval_s": pl.Int32(),  # null if nothing says
-        "value": pl.Float64(),  # null for a gap, which the account already has
+        "value": pl.Float64(),  # null for a gap, which the report already has
         "per_s": pl.Int16(),  # the value is a rate of vehicles in so many seconds
         "occupancy_pct": pl.Float64(),
         "speed_km_h": pl.Float64(),
@@ -27,19 +27,19 @@ SCHEMA = pl.Schema(
 
 
 @dataclass
-class Job:
+class ReadJob:
     """One call of `formats.read`."""
 
     settings: Settings
     options: FileOptions
-    account: Account = field(default_factory=Account)
+    report: ReadReport = field(default_factory=ReadReport)
     usual_interval_s: int | None = None  # a format's guess, for when nothing else tells
     # By a table's header: a file that settles the order of day and month does so for its like.
     date_orders: dict[tuple[str, ...], set[str]] = field(default_factory=dict)
 
     def unnamed_sensor(self, stem: str) -> str:
         if not self.settings.sensor:
-            self.account.assume("a file that names no sensor is one, named after it (--sensor)")
+            self.report.assume("a file that names no sensor is one, named after it (--sensor)")
         return self.settings.sensor or stem
 
 

@@ -13,7 +13,7 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from stream_app.errors import UserError
-from stream_app.formats.account import Unreadable
+from stream_app.formats.read_report import Unreadable
 
 MAX_EXPANDED_BYTES = 1 << 30
 MAX_RATIO = 200  # real exports reach about 50, and bombs 1,000 or more
@@ -37,7 +37,9 @@ _DAMAGED = (
 
 
 @dataclass
-class Source:
+class InputFile:
+    """One file's bytes, out of any archive, and the name that messages call it by."""
+
     name: str
     data: bytes
     found: bool = False  # in a folder or an archive, not named by the user
@@ -50,7 +52,7 @@ class Source:
         return name.stem
 
 
-class Allowance:
+class ExpansionLimit:
     """Stops an archive as soon as it has grown past the limits."""
 
     def __init__(self) -> None:
@@ -71,25 +73,27 @@ class Allowance:
         return whole.getvalue()
 
 
-def sources(path: str) -> Iterator[Source]:
+def sources(path: str) -> Iterator[InputFile]:
     name = "stdin" if path == "-" else path
     try:
         if path == "-":
-            yield from _unpacked(Source(name, sys.stdin.buffer.read()))
+            yield from _unpacked(InputFile(name, sys.stdin.buffer.read()))
         elif Path(path).is_dir():
             for file in sorted(Path(path).rglob("*")):
                 if file.is_file() and not _hidden(file.relative_to(path)):
                     name = str(file)
-                    yield from _unpacked(Source(name, file.read_bytes(), found=True))
+                    yield from _unpacked(InputFile(name, file.read_bytes(), found=True))
         else:
-            yield from _unpacked(Source(name, Path(path).read_bytes()))
+            yield from _unpacked(InputFile(name, Path(path).read_bytes()))
     except OSError as error:
         raise UserError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
     except Unreadable as error:
         raise UserError(f"{name}: {error}") from None
 
 
-def members(data: bytes, allowance: Allowance, packed_bytes: int) -> Iterator[tuple[str, bytes]]:
+def members(
+    data: bytes, expansion: ExpansionLimit, packed_bytes: int
+) -> Iterator[tuple[str, bytes]]:
     """The files in a zip archive. The sizes that it declares are not trusted."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -102,7 +106,7 @@ def members(data: bytes, allowance: Allowance, packed_bytes: int) -> Iterator[tu
                 if member.file_size > MAX_RATIO * member.compress_size:
                     packed_bytes = 0
                 with archive.open(member) as file:
-                    yield member.filename, allowance.read(file, packed_bytes.__int__)
+                    yield member.filename, expansion.read(file, packed_bytes.__int__)
     except _DAMAGED as error:
         raise _damaged(error) from None
 
@@ -114,8 +118,8 @@ def is_workbook(data: bytes) -> bool:
 
 
 def _unpacked(
-    source: Source, allowance: Allowance | None = None, outer_bytes: int = 0, depth: int = 0
-) -> Iterator[Source]:
+    source: InputFile, expansion: ExpansionLimit | None = None, outer_bytes: int = 0, depth: int = 0
+) -> Iterator[InputFile]:
     opener = next((o for marks, o in _OPENERS.items() if source.data.startswith(marks)), None)
     is_zip = source.data.startswith(b"PK\3\4") and not _is_plain_workbook(source.data)
     if not opener and not is_zip:
@@ -123,19 +127,19 @@ def _unpacked(
         return
     if depth == MAX_DEPTH:
         raise Unreadable(f"it nests archives over {MAX_DEPTH} deep. Unpack it first.")
-    allowance, size = allowance or Allowance(), outer_bytes or len(source.data)
+    expansion, size = expansion or ExpansionLimit(), outer_bytes or len(source.data)
     if opener:
         packed = io.BytesIO(source.data)
         try:
-            source.data = allowance.read(opener(packed), lambda: outer_bytes or packed.tell())
+            source.data = expansion.read(opener(packed), lambda: outer_bytes or packed.tell())
         except _DAMAGED as error:
             raise _damaged(error) from None
-        yield from _unpacked(source, allowance, size, depth + 1)
+        yield from _unpacked(source, expansion, size, depth + 1)
         return
-    for name, data in members(source.data, allowance, size):
+    for name, data in members(source.data, expansion, size):
         if data and not _hidden(PurePath(name)):
-            member = Source(f"{source.name}/{name}", data, found=True)
-            yield from _unpacked(member, allowance, size, depth + 1)
+            member = InputFile(f"{source.name}/{name}", data, found=True)
+            yield from _unpacked(member, expansion, size, depth + 1)
 
 
 def _is_plain_workbook(data: bytes) -> bool:

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from stream_app.formats.account import Account, Unreadable, Unrecognised, quoted
+from stream_app.formats.read_report import ReadReport, Unreadable, Unrecognised, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark starts this one
@@ -22,17 +22,17 @@ _STRAYS = "roadcast-western"
 _STEP = 1 << 24
 
 
-def to_utf8(data: bytes, account: Account, encoding: str = "") -> bytes:
+def to_utf8(data: bytes, report: ReadReport, encoding: str = "") -> bytes:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), "")
     encoding = marked or encoding or _unmarked(data)
     if not encoding:
-        account.assume("text that is not UTF-8 is in the Windows code page 1252 (--encoding)")
+        report.assume("text that is not UTF-8 is in the Windows code page 1252 (--encoding)")
         return _western(data)
     try:
         if codecs.lookup(encoding).name != "utf-8":
             data = data.decode(encoding).encode()
         elif not _is_utf8(data):
-            account.assume("bytes that are not UTF-8 are in the Windows code page 1252")
+            report.assume("bytes that are not UTF-8 are in the Windows code page 1252")
             data = data.decode(errors=_STRAYS).encode()
     except LookupError:
         raise Unreadable(f"unknown encoding {quoted(encoding)}. Try --encoding cp1252.") from None

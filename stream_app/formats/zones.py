@@ -6,32 +6,32 @@ from typing import Literal
 
 import polars as pl
 
-from stream_app.formats.rows import Job, mapped
+from stream_app.formats.rows import ReadJob, mapped
 
 _SERIES = ("sensor_id", "lane")
 
 
-def in_utc(rows: pl.DataFrame, job: Job, usual_zone: str = "") -> pl.DataFrame:
+def in_utc(rows: pl.DataFrame, job: ReadJob, usual_zone: str = "") -> pl.DataFrame:
     """Turn `wall_s` and `offset_s` into `at_s`. The rows are in the file's order."""
     at_s = rows["wall_s"] - rows["offset_s"]
     if at_s.count():
-        job.account.say("zone", "as the times state")
+        job.report.say("zone", "as the times state")
     if at_s.null_count():
         zone_of = _zones(rows["sensor_id"], job)
         for zone in sorted(zone_of.unique().cast(pl.String)):
-            job.account.say("zone", zone)
+            job.report.say("zone", zone)
             here = (zone_of == zone) & rows["offset_s"].is_null()
             local = pl.select(pl.when(here).then(_localised(rows, zone))).to_series()
             at_s = at_s.fill_null(local)
         if "timezone" not in job.settings.given and not job.settings.rules:
             advice = f"; this format's are usually in {usual_zone}" if usual_zone else ""
-            job.account.assume(f"times without an offset are in UTC{advice} (--timezone)")
-    job.account.skip(at_s.null_count(), "rows in the hour that the clocks skip (--timezone)")
+            job.report.assume(f"times without an offset are in UTC{advice} (--timezone)")
+    job.report.skip(at_s.null_count(), "rows in the hour that the clocks skip (--timezone)")
     rows = rows.drop("wall_s", "offset_s").with_columns(at_s=at_s)
     return rows.drop_nulls("at_s") if at_s.null_count() else rows
 
 
-def _zones(sensor_ids: pl.Series, job: Job) -> pl.Series:
+def _zones(sensor_ids: pl.Series, job: ReadJob) -> pl.Series:
     settings = job.settings
     if not settings.rules:
         return pl.Series([settings.timezone])

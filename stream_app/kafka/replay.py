@@ -21,7 +21,7 @@ _EFFECTS = KafkaError._FATAL, KafkaError._PURGE_QUEUE  # of a fatal error, which
 
 
 class Publisher:
-    """Takes frames with the columns of `formats.Table.frame`."""
+    """Takes frames with the columns of `formats.Dataset.frame`."""
 
     def __init__(self, settings: Settings, patience_s: float = 60) -> None:
         self.topic = Topics(settings.prefix).readings

@@ -28,7 +28,7 @@ def first_morning_s(now_s: float, zone: ZoneInfo) -> int:
 
 
 class Road:
-    """Gives frames of readings, with the columns of `formats.Table.frame`."""
+    """Gives frames of readings, with the columns of `formats.Dataset.frame`."""
 
     def __init__(self, start_s: int, zone: ZoneInfo) -> None:
         self.start_s, self._zone = start_s, zone

@@ -1,4 +1,4 @@
-"""Readings as `formats.Table.frame` holds them."""
+"""Readings as `formats.Dataset.frame` holds them."""
 
 import polars as pl
 

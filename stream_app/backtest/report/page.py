@@ -21,7 +21,7 @@ from stream_app.backtest.scoring import APE_BINS, Figures, Tally
 from stream_app.backtest.summary import Grid, cell
 from stream_app.backtest.trial import Result, ranked
 from stream_app.events import Alert
-from stream_app.formats.account import counted
+from stream_app.formats.read_report import counted
 
 _MOST_RIVALS = 4  # more lines than this cannot be told apart
 _MOST_SENSOR_ROWS = 1000

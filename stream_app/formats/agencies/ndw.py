@@ -4,12 +4,12 @@ import polars as pl
 
 from stream_app.formats.rows import HOURLY
 from stream_app.formats.tables.grid import cell
-from stream_app.formats.tables.header import Header
-from stream_app.formats.tables.layout import Channel, Layout
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import Channel, TableLayout
 from stream_app.formats.tables.numbers import lenient
 
 
-def layout(header: Header) -> Layout | None:
+def layout(header: TableHead) -> TableLayout | None:
     site, start = header.find("idmeetlocatie"), header.find("startmeetperiode")
     flow = header.find("gemintensiteit")
     if site is None or start is None or flow is None:
@@ -24,7 +24,7 @@ def layout(header: Header) -> Layout | None:
             text = cell(at).cast(pl.String).str.strip_chars().str.to_lowercase()
             is_set = ~text.is_in(["", "false", "onwaar"]) & lenient(text).ne_missing(0)
             kind[f"values that NDW marks with {header.names[at].lower()}"] = is_set
-    return Layout(
+    return TableLayout(
         "NDW export",
         [Channel(flow, speed=header.find("gemsnelheid"))],
         date=(start,),

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from stream_app.formats.tables import columns
 from stream_app.formats.tables.grid import cell
-from stream_app.formats.tables.header import Header
-from stream_app.formats.tables.layout import Layout
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import TableLayout
 from stream_app.formats.tables.numbers import lenient
 
 IMPUTED = "values that PeMS imputed in full, with 0% observed"
@@ -14,7 +14,7 @@ ZONE = "America/Los_Angeles"
 _INTERVALS_S = {"5minutes": 300, "15minutes": 900, "hour": 3600}
 
 
-def layout(header: Header) -> Layout | None:
+def layout(header: TableHead) -> TableLayout | None:
     time = header.find(*_INTERVALS_S)
     flows = [at for at in header.with_role("flow") if "flowveh" in header.keys[at]]
     if time is None or not flows:
@@ -22,7 +22,7 @@ def layout(header: Header) -> Layout | None:
     total = [at for at in flows if not header.meanings[at].lane]
     observed = header.find("pctobserved")
     station = re.search(r"\bVDS (\d+)|station_id=(\d+)", " ".join(header.grid.notes))
-    found = Layout(
+    found = TableLayout(
         "Caltrans PeMS report",
         [columns.channel(header, at) for at in total[:1] or flows],
         date=(time,),

@@ -6,20 +6,20 @@ total flow, occupancy, speed, then the lanes.
 
 from stream_app.formats.agencies.pems import IMPUTED, ZONE
 from stream_app.formats.tables.grid import cell
-from stream_app.formats.tables.header import Header, is_date
-from stream_app.formats.tables.layout import Channel, Layout
+from stream_app.formats.tables.header import TableHead, is_date
+from stream_app.formats.tables.layout import Channel, TableLayout
 from stream_app.formats.tables.numbers import lenient
 
 _LANE_TYPES = ("CD", "CH", "FF", "FR", "HV", "ML", "OR")
 
 
-def layout(header: Header) -> Layout | None:
+def layout(header: TableHead) -> TableLayout | None:
     row = header.names
     if header.row or len(row) < 12 or not is_date(row[0]):
         return None
     if row[4] not in ("N", "S", "E", "W") or row[5] not in _LANE_TYPES:
         return None
-    return Layout(
+    return TableLayout(
         "Caltrans PeMS clearinghouse stations",
         [Channel(9, speed=11, occupancy=10)],
         date=(0,),

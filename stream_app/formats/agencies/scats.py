@@ -1,12 +1,12 @@
 """SCATS volumes with one row a day: V00 to V95 count its quarters of an hour."""
 
-from stream_app.formats.tables.header import Header
-from stream_app.formats.tables.layout import Channel, Layout
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import Channel, TableLayout
 
 _ALARMS = (2046, 2047)  # the top of the 11-bit counter: no approach passes so many in 15 minutes
 
 
-def layout(header: Header) -> Layout | None:
+def layout(header: TableHead) -> TableLayout | None:
     date, site = header.find("date", "qtintervalcount"), header.find("scatsnumber", "nbscatssite")
     if date is None or site is None:
         return None
@@ -18,7 +18,7 @@ def layout(header: Header) -> Layout | None:
     # a Location, which VicRoads' own numbers tell apart.
     approach = [header.find("hfvicroadsinternal"), header.find("vrinternalloc")]
     places = [header.find("nbdetector", "location")] if None in approach else approach
-    return Layout(
+    return TableLayout(
         "SCATS day rows",
         channels,
         date=(date,),

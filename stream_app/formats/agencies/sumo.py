@@ -7,20 +7,20 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from stream_app.errors import UserError
-from stream_app.formats.account import Unreadable, quoted
-from stream_app.formats.feeds.measurement import Context, Measurement, number
-from stream_app.formats.markup import records
+from stream_app.formats.feeds.measurement import FeedContext, Measurement, number
 from stream_app.formats.options import KM_H_PER
+from stream_app.formats.read_report import Unreadable, quoted
+from stream_app.formats.xml_records import records
 
 NAME = "SUMO induction loops"
 _MAX_S = 1e9
 
 
-def recognises(document: Any, context: Context) -> bool:
+def recognises(document: Any, context: FeedContext) -> bool:
     return b"nVehContrib" in document[: 1 << 20]
 
 
-def measurements(document: Any, context: Context) -> Iterator[Measurement]:
+def measurements(document: Any, context: FeedContext) -> Iterator[Measurement]:
     zero = _zero(context)
     for period in records(document, "interval"):
         begin_s, end_s = _seconds(period.get("begin", "")), _seconds(period.get("end", ""))
@@ -34,9 +34,9 @@ def measurements(document: Any, context: Context) -> Iterator[Measurement]:
         )
 
 
-def _zero(context: Context) -> datetime:
+def _zero(context: FeedContext) -> datetime:
     if not context.start:
-        context.account.assume("the simulation starts at midnight on 1970-01-01 (--start)")
+        context.report.assume("the simulation starts at midnight on 1970-01-01 (--start)")
     try:
         zero = datetime.fromisoformat(context.start or "1970-01-01")
         zero = zero if zero.tzinfo else zero.replace(tzinfo=ZoneInfo(context.timezone))

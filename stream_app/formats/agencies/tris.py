@@ -4,20 +4,20 @@ import re
 from itertools import pairwise
 
 from stream_app.formats.tables.grid import cell
-from stream_app.formats.tables.header import Header
-from stream_app.formats.tables.layout import Channel, Layout
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import Channel, TableLayout
 from stream_app.formats.tables.names import key
 from stream_app.formats.tables.numbers import lenient
 
 
-def layout(header: Header) -> Layout | None:
+def layout(header: TableHead) -> TableLayout | None:
     date, clock = header.find("localdate"), header.find("localtime")
     flow = header.find("totalcarriagewayflow")
     if date is None or clock is None or flow is None:
         return None
     minutes = header.find("qualityindex")  # the valid one-minute records behind a row
     few = "rows measured for under half of their period"
-    return Layout(
+    return TableLayout(
         "National Highways TRIS",
         [Channel(flow, speed=header.find("speedvalue"))],
         date=(date,),

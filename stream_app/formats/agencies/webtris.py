@@ -1,15 +1,15 @@
 """National Highways WebTRIS daily reports, as CSV or as the JSON of its API."""
 
-from stream_app.formats.tables.header import Header
-from stream_app.formats.tables.layout import Channel, Layout
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import Channel, TableLayout
 
 
-def layout(header: Header) -> Layout | None:
+def layout(header: TableHead) -> TableLayout | None:
     date, clock = header.find("reportdate"), header.find("timeperiodending")
     volume, site = header.find("totalvolume"), header.find("sitename")
     if date is None or clock is None or volume is None:
         return None
-    return Layout(
+    return TableLayout(
         "National Highways WebTRIS",
         [Channel(volume, speed=header.find("avgmph"))],
         date=(date,),

@@ -7,25 +7,25 @@ from functools import lru_cache
 from math import nan
 from typing import Any, NamedTuple
 
-from stream_app.formats.account import Unreadable, quoted
 from stream_app.formats.feeds.datex_sites import (
     FLOW,
     OCCUPANCY,
     SPEED,
-    Lane,
-    Site,
+    DatexLane,
+    DatexSite,
     Values,
     proven_lanes,
 )
 from stream_app.formats.feeds.measurement import (
-    Context,
+    FeedContext,
     Measurement,
     length_s,
     moment,
     number,
     seconds,
 )
-from stream_app.formats.markup import Element, local_name, name_of, records, text_of
+from stream_app.formats.read_report import Unreadable, quoted
+from stream_app.formats.xml_records import Element, local_name, name_of, records, text_of
 
 NAME = "DATEX II measured data"
 _MARK = re.compile(rb"siteMeasurements|MeasuredDataPublication|[mM]easurementSiteTable")
@@ -47,59 +47,55 @@ class _Time(NamedTuple):
     meaning: str  # of the stamp: beginTime, middleTime, endTime, or empty if unsaid
 
 
-class _Report(NamedTuple):
+class _SiteValues(NamedTuple):
     site_id: str
     time: _Time
     values: Values
 
 
-def recognises(document: Any, context: Context) -> bool:
+def recognises(document: Any, context: FeedContext) -> bool:
     return bool(_MARK.search(document, 0, 1 << 16))
 
 
-def measurements(document: Any, context: Context) -> Iterator[Measurement]:
-    own_sites: dict[str, Site] = {}
-    reports = []
+def measurements(document: Any, context: FeedContext) -> Iterator[Measurement]:
+    own_sites: dict[str, DatexSite] = {}
+    all_sent = []
     for record in records(document, "siteMeasurements", *_SITE_RECORDS):
         if name_of(record) in _SITE_RECORDS:
-            own_sites[record.get("id", "")] = Site(record)
-        elif report := _report(record):
-            reports.append(report)
+            own_sites[record.get("id", "")] = DatexSite(record)
+        elif sent := _site_values(record):
+            all_sent.append(sent)
         else:
-            context.account.skip(1, "sites that report no flow")
+            context.report.skip(1, "sites that report no flow")
     unexplained = []
-    for report in reports:
-        site = own_sites.get(report.site_id) or context.sites.get(report.site_id)
-        if site and not site.describes(report.values):
-            context.account.skip(
-                1, "sites unlike their record: fetch the site table anew", report.site_id
+    for sent in all_sent:
+        site = own_sites.get(sent.site_id) or context.sites.get(sent.site_id)
+        if site and not site.describes(sent.values):
+            context.report.skip(
+                1, "sites unlike their record: fetch the site table anew", sent.site_id
             )
         elif site and site.is_clear:
-            yield from _measured(report, site.lanes(report.values), site.period_s, context)
-        elif _lacks_a_flow(report, context):
-            context.account.skip(
-                1, "periods in which a lane of the site is missing", report.site_id
-            )
+            yield from _measured(sent, site.lanes(sent.values), site.period_s, context)
+        elif _lacks_a_flow(sent, context):
+            context.report.skip(1, "periods in which a lane of the site is missing", sent.site_id)
         else:
-            unexplained.append(report)
-    for report, lanes in zip(
-        unexplained, proven_lanes([r.values for r in unexplained]), strict=True
-    ):
+            unexplained.append(sent)
+    for sent, lanes in zip(unexplained, proven_lanes([r.values for r in unexplained]), strict=True):
         if lanes is None:
             reason = f"sites whose values may be lanes, classes or totals: {_NEEDS_TABLE}"
-            context.account.skip(1, reason, report.site_id)
+            context.report.skip(1, reason, sent.site_id)
             continue
-        if len(report.values) > 3 or len(lanes) > 1:
-            context.account.assume(
+        if len(sent.values) > 3 or len(lanes) > 1:
+            context.report.assume(
                 "at sites in no site table, a flow that is the sum of those beside it is their "
                 "total, and other flows are lanes (--site-table)"
             )
-        yield from _measured(report, lanes, None, context)
-    context.usual_interval_s = _shortest_period_s(reports)
+        yield from _measured(sent, lanes, None, context)
+    context.usual_interval_s = _shortest_period_s(all_sent)
 
 
-def site_table(document: bytes) -> dict[str, Site]:
-    return {record.get("id", ""): Site(record) for record in records(document, *_SITE_RECORDS)}
+def site_table(document: bytes) -> dict[str, DatexSite]:
+    return {record.get("id", ""): DatexSite(record) for record in records(document, *_SITE_RECORDS)}
 
 
 def is_site_table(document: bytes) -> bool:
@@ -109,23 +105,23 @@ def is_site_table(document: bytes) -> bool:
     )
 
 
-def _lacks_a_flow(report: _Report, context: Context) -> bool:
+def _lacks_a_flow(sent: _SiteValues, context: FeedContext) -> bool:
     """Against what the site sent before. A lane that has been away for a day was taken out."""
-    flows = frozenset([index for index, (kind, _) in report.values.items() if kind == FLOW])
-    seen, now = context.flows_seen, report.time.stamp.replace(tzinfo=None)
-    before = seen.get(report.site_id)
+    flows = frozenset([index for index, (kind, _) in sent.values.items() if kind == FLOW])
+    seen, now = context.flows_seen, sent.time.stamp.replace(tzinfo=None)
+    before = seen.get(sent.site_id)
     if before and flows < before[0] and abs(now - before[1]) < timedelta(days=1):
         return True
     if len(seen) >= _MAX_SITES_SEEN and not before:
         seen.clear()
-    seen[report.site_id[:_MAX_ID_CHARS]] = flows, now
+    seen[sent.site_id[:_MAX_ID_CHARS]] = flows, now
     return False
 
 
 def _measured(
-    report: _Report, lanes: list[Lane], period_s: int | None, context: Context
+    sent: _SiteValues, lanes: list[DatexLane], period_s: int | None, context: FeedContext
 ) -> Iterator[Measurement]:
-    stamp, interval_s, meaning = report.time
+    stamp, interval_s, meaning = sent.time
     interval_s = interval_s or period_s or context.options.period_s
     if meaning == "middleTime":
         if not interval_s:
@@ -134,15 +130,15 @@ def _measured(
             )
         stamp -= timedelta(seconds=interval_s / 2)
     elif not meaning and not context.options.stamps:
-        context.account.assume("times start their periods, which DATEX II leaves open (--stamps)")
+        context.report.assume("times start their periods, which DATEX II leaves open (--stamps)")
     ends = meaning == "endTime" if meaning else context.options.stamps == "end"
     for name, flow, speed, occupancy in lanes:
         yield Measurement(
-            report.site_id, stamp, flow, True, interval_s, occupancy, speed, name, ends, "all"
+            sent.site_id, stamp, flow, True, interval_s, occupancy, speed, name, ends, "all"
         )
 
 
-def _report(record: Element) -> _Report | None:
+def _site_values(record: Element) -> _SiteValues | None:
     site_id, default, own, period_s = "", None, None, None
     values: Values = {}
     for child in record:
@@ -183,7 +179,7 @@ def _report(record: Element) -> _Report | None:
         raise Unreadable(f"the site {quoted(site_id)} has no measurementTimeDefault.")
     if period_s and not stated.interval_s:
         stated = stated._replace(interval_s=period_s)
-    return _Report(site_id, stated, dict(sorted(values.items())))
+    return _SiteValues(site_id, stated, dict(sorted(values.items())))
 
 
 @lru_cache(256)
@@ -223,13 +219,10 @@ def _time(element: Element | None) -> _Time | None:
     )
 
 
-def _shortest_period_s(reports: list[_Report]) -> int | None:
+def _shortest_period_s(all_sent: list[_SiteValues]) -> int | None:
     """Vehicles are whole, so the hourly rates of one minute are multiples of 60."""
     rates = [
-        v
-        for report in reports[:1000]
-        for kind, v in report.values.values()
-        if kind == FLOW and v > 0
+        v for sent in all_sent[:1000] for kind, v in sent.values.values() if kind == FLOW and v > 0
     ]
     for period_s in (60, 300, 900, 3600):
         if sum(rate * period_s % 3600 == 0 for rate in rates) >= 0.9 * len(rates):

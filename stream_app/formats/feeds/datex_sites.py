@@ -10,7 +10,7 @@ from math import isnan, nan
 from typing import NamedTuple
 
 from stream_app.formats.feeds.measurement import seconds
-from stream_app.formats.markup import Element, name_of, text_of
+from stream_app.formats.xml_records import Element, name_of, text_of
 
 FLOW, SPEED, OCCUPANCY = "trafficFlow", "trafficSpeed", "trafficConcentration"
 _CARRIAGEWAY = "allLanesCompleteCarriageway"
@@ -20,21 +20,21 @@ _ENOUGH_SITES = 20
 Values = dict[int, tuple[str, float]]  # by index: the kind, and the value or NaN for an error
 
 
-class Lane(NamedTuple):
+class DatexLane(NamedTuple):
     name: str
     flow_veh_h: float
     speed_km_h: float = nan
     occupancy_pct: float = nan
 
 
-class _Meaning(NamedTuple):
+class _IndexMeaning(NamedTuple):
     kind: str
     lane: str
     vehicles: str  # empty for all of them
     period_s: int | None
 
 
-class Site:
+class DatexSite:
     """One record of a site table, version 2 or 3."""
 
     def __init__(self, record: Element) -> None:
@@ -77,7 +77,7 @@ class Site:
     def describes(self, values: Values) -> bool:
         return all(self._kinds.get(i) == FLOW for i, (kind, _) in values.items() if kind == FLOW)
 
-    def lanes(self, values: Values) -> list[Lane]:
+    def lanes(self, values: Values) -> list[DatexLane]:
         """A lane that the table has and the values lack is an error, not an empty lane."""
 
         def value(index: int, kind: str) -> float:
@@ -85,12 +85,14 @@ class Site:
             return found if found_kind == kind else nan
 
         return [
-            Lane(str(flow), value(flow, FLOW), value(speed, SPEED), value(occupancy, OCCUPANCY))
+            DatexLane(
+                str(flow), value(flow, FLOW), value(speed, SPEED), value(occupancy, OCCUPANCY)
+            )
             for flow, speed, occupancy in self._parts
         ]
 
 
-def _meaning(entry: Element) -> _Meaning:
+def _meaning(entry: Element) -> _IndexMeaning:
     lane = " ".join(
         word
         for element in entry.iter("{*}specificLane")
@@ -103,7 +105,7 @@ def _meaning(entry: Element) -> _Meaning:
         for element in limits.iterdescendants()
         if (text := (element.text or "").strip()) and text != "anyVehicle"
     )
-    return _Meaning(
+    return _IndexMeaning(
         text_of(entry, "specificMeasurementValueType"),
         "" if _CARRIAGEWAY in lane else lane,
         vehicles,
@@ -111,7 +113,7 @@ def _meaning(entry: Element) -> _Meaning:
     )
 
 
-def proven_lanes(sites: Sequence[Values]) -> list[list[Lane] | None]:
+def proven_lanes(sites: Sequence[Values]) -> list[list[DatexLane] | None]:
     """For sites that no table describes: each one's lanes, or None where its values could be
     read in two ways."""
     layouts = [tuple(kind for kind, _ in values.values()) for values in sites]
@@ -120,7 +122,7 @@ def proven_lanes(sites: Sequence[Values]) -> list[list[Lane] | None]:
     for layout, values in zip(layouts, sites, strict=True):
         row = [*(value for _, value in values.values()), nan]
         runs.append(
-            [[Lane("", row[f], row[s], row[o]) for f, s, o in run] for run in places[layout]]
+            [[DatexLane("", row[f], row[s], row[o]) for f, s, o in run] for run in places[layout]]
         )
     totals = [[_total(run) for run in site] for site in runs]
     alike: dict[tuple[str, ...], list[list[float]]] = defaultdict(list)
@@ -130,11 +132,11 @@ def proven_lanes(sites: Sequence[Values]) -> list[list[Lane] | None]:
     side_by_side = {layout for layout, flows in alike.items() if _none_includes_the_rest(flows)}
 
     def settle(
-        layout: tuple[str, ...], site: list[list[Lane]], found: list[Lane | None]
-    ) -> list[Lane] | None:
+        layout: tuple[str, ...], site: list[list[DatexLane]], found: list[DatexLane | None]
+    ) -> list[DatexLane] | None:
         if any(isnan(lane.flow_veh_h) for run in site for lane in run):
-            return [Lane("", nan)]
-        lanes = [Lane(str(i), *lane[1:]) for i, lane in enumerate(found) if lane]
+            return [DatexLane("", nan)]
+        lanes = [DatexLane(str(i), *lane[1:]) for i, lane in enumerate(found) if lane]
         if len(lanes) < len(found):
             return None
         if sum(lane.flow_veh_h > 0 for lane in lanes) <= 1:
@@ -167,7 +169,7 @@ def _runs(layout: tuple[str, ...]) -> list[list[tuple[int, int, int]]]:
     ]
 
 
-def _total(run: list[Lane]) -> Lane | None:
+def _total(run: list[DatexLane]) -> DatexLane | None:
     if len(run) == 1:
         return run[0]
     busy = [lane for lane in run if lane.flow_veh_h > 0]
@@ -180,7 +182,7 @@ def _total(run: list[Lane]) -> Lane | None:
     return total if total is run[-1] or total is run[0] else None
 
 
-def _sum_of_the_rest(lanes: Iterable[Lane]) -> Lane | None:
+def _sum_of_the_rest(lanes: Iterable[DatexLane]) -> DatexLane | None:
     """The lane whose flow is the others' sum and whose speed lies among theirs, if there is one."""
     *rest, most = sorted((lane for lane in lanes if lane.flow_veh_h > 0), key=lambda lane: lane[1])
     if abs(sum(lane.flow_veh_h for lane in rest) - most.flow_veh_h) > len(rest):  # rounding

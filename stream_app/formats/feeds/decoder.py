@@ -8,11 +8,11 @@ from math import isnan, nan
 from typing import Any
 
 from stream_app.errors import UserError
-from stream_app.formats import markup
-from stream_app.formats.account import Account, Unreadable, Unrecognised, quoted
+from stream_app.formats import xml_records
 from stream_app.formats.feeds.measurement import Measurement
 from stream_app.formats.feeds.registry import JSON_FEEDS, XML_FEEDS, context_for, parse_json
 from stream_app.formats.options import FeedOptions
+from stream_app.formats.read_report import ReadReport, Unreadable, Unrecognised, quoted
 from stream_app.formats.text import to_utf8
 from stream_app.pipeline.decode import Decoder
 from stream_app.pipeline.intervals import weighted_mean
@@ -24,6 +24,8 @@ _MAX_SPEED_KM_H = 400
 
 
 class FeedDecoder:
+    """Decodes each message of a `--source` topic. Owns the site table and what was logged."""
+
     def __init__(self, settings: Settings) -> None:
         options = settings.table("feed", FeedOptions)
         if options.value_field and not options.unit:
@@ -33,7 +35,7 @@ class FeedDecoder:
             )
         self._settings = settings
         self._own = Decoder(settings)
-        self._context = context_for(options, Account())
+        self._context = context_for(options, ReadReport())
         self._period_s = options.period_s
         self._told: set[str] = set()
 
@@ -48,7 +50,7 @@ class FeedDecoder:
             if error.reason != "invalid" and not self._context.options.value_field:
                 raise
             refusal = error
-        self._context.account = account = Account()
+        self._context.report = report = ReadReport()
         try:
             measurements = self._measurements(self._unpacked(payload))
         except Unrecognised as error:
@@ -63,11 +65,11 @@ class FeedDecoder:
                 readings.append(self._reading(lanes, fallback_id, now_s))
             except Unusable as error:
                 first_refusal = first_refusal or error
-                account.skip(1, f"readings that are {error.reason}", error.detail)
+                report.skip(1, f"readings that are {error.reason}", error.detail)
         if not readings:
-            why = "; ".join(account.skips()) or "no measurements"
+            why = "; ".join(report.skips()) or "no measurements"
             raise first_refusal or Unusable("invalid", f"The message holds only {why}.")
-        self._tell(account, topic)
+        self._tell(report, topic)
         return readings
 
     def _unpacked(self, payload: bytes) -> bytes:
@@ -86,9 +88,9 @@ class FeedDecoder:
     def _measurements(self, payload: bytes) -> list[Measurement]:
         context = self._context
         document: Any
-        if markup.is_xml(payload.removeprefix(b"\xef\xbb\xbf")):
-            document, feeds = to_utf8(payload, context.account), XML_FEEDS
-            markup.refuse_entities(document)
+        if xml_records.is_xml(payload.removeprefix(b"\xef\xbb\xbf")):
+            document, feeds = to_utf8(payload, context.report), XML_FEEDS
+            xml_records.refuse_entities(document)
             unknown = Unrecognised("it is XML, but not DATEX II measured data.")
         else:
             try:
@@ -143,16 +145,16 @@ class FeedDecoder:
         )
         self._own.check(reading, now_s)
         if not first.interval_s and not self._period_s:
-            self._context.account.assume(
+            self._context.report.assume(
                 "periods of no stated length last --interval (period in [feed])"
             )
         return reading
 
-    def _tell(self, account: Account, topic: str) -> None:
+    def _tell(self, report: ReadReport, topic: str) -> None:
         """Once for each kind: a feed says the same every minute."""
-        skips = zip(account.skipped.most_common(), account.skips(), strict=True)
+        skips = zip(report.skipped.most_common(), report.skips(), strict=True)
         news = {kind: f"skipped {line}" for (kind, _), line in skips}
-        news |= {fact: f"assumed that {fact}" for fact in account.facts["assumed"]}
+        news |= {fact: f"assumed that {fact}" for fact in report.facts["assumed"]}
         for kind in news.keys() - self._told:
             self._told.add(kind)
             log.warning("In a message on %s, %s. This is said once.", topic, news[kind])

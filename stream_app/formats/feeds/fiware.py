@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from stream_app.formats.account import Unreadable, quoted
-from stream_app.formats.feeds.measurement import Context, Measurement, length_s, moment, number
+from stream_app.formats.feeds.measurement import FeedContext, Measurement, length_s, moment, number
 from stream_app.formats.options import KM_H_PER, PCT_PER
+from stream_app.formats.read_report import Unreadable, quoted
 
 NAME = "FIWARE TrafficFlowObserved"
 _UNIT_CODES = {"KMH": "km/h", "HM": "mph", "MTS": "m/s"}  # UN/CEFACT
@@ -19,18 +19,18 @@ _DURATION = re.compile(r"PT(?:(\d{1,5})H)?(?:(\d{1,5})M)?(?:(\d{1,5})S)?")
 _LANE_SUFFIX = re.compile(r"[-_:.]lane[-_:.]?0*(\d+)$", re.IGNORECASE)
 
 
-def recognises(document: Any, context: Context) -> bool:
+def recognises(document: Any, context: FeedContext) -> bool:
     return any(_entities(document))
 
 
-def measurements(document: Any, context: Context) -> Iterator[Measurement]:
+def measurements(document: Any, context: FeedContext) -> Iterator[Measurement]:
     options = context.options
     for entity in _entities(document):
         # An expanded NGSI-LD name is an address that ends in the short one.
         attributes = {re.split("[/#]", name)[-1]: value for name, value in entity.items()}
         values = {name: _plain(value) for name, value in attributes.items()}
         if "intensity" not in values:
-            context.account.skip(1, "entities without an intensity", values.get("id"))
+            context.report.skip(1, "entities without an intensity", values.get("id"))
             continue
         stamp, interval_s, ends = _period(values, attributes, options.stamps == "end")
         site, lane = _site_and_lane(values, options.sensor_field)

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from math import nan
 from typing import Any
 
-from stream_app.formats.account import Unreadable, quoted
-from stream_app.formats.feeds.measurement import Context, Measurement, moment, number, seconds
+from stream_app.formats.feeds.measurement import FeedContext, Measurement, moment, number, seconds
 from stream_app.formats.options import KM_H_PER, PCT_PER
+from stream_app.formats.read_report import Unreadable, quoted
 
 NAME = "JSON through the field mapping"
 _ABSENT = object()
 
 
-def recognises(document: Any, context: Context) -> bool:
+def recognises(document: Any, context: FeedContext) -> bool:
     first = next(_records(document, context.options.records), None)
     paths = (
         [context.options.value_field] if context.options.value_field else ["count", "flow_veh_h"]
@@ -20,7 +20,7 @@ def recognises(document: Any, context: Context) -> bool:
     return first is not None and any(_find(first, path, _ABSENT) is not _ABSENT for path in paths)
 
 
-def measurements(document: Any, context: Context) -> Iterator[Measurement]:
+def measurements(document: Any, context: FeedContext) -> Iterator[Measurement]:
     options = context.options
     for scopes in _records(document, options.records):
         own_flow = not options.value_field and _find(scopes, "count") is None

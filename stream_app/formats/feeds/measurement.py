@@ -8,14 +8,16 @@ from typing import Any, Literal, TypeVar
 
 from msgspec import Struct, structs
 
-from stream_app.formats.account import Account, Unreadable, quoted
 from stream_app.formats.options import FeedOptions
+from stream_app.formats.read_report import ReadReport, Unreadable, quoted
 from stream_app.pipeline.intervals import weighted_mean
 
 T = TypeVar("T")
 
 
 class Measurement(Struct, gc=False):
+    """One lane's or site's value for one period, in the unit and time that its feed states."""
+
     sensor_id: str  # empty if the message names none
     stamp: datetime  # without a zone, it is in the sensor's
     value: float  # NaN for an error mark
@@ -30,9 +32,11 @@ class Measurement(Struct, gc=False):
 
 
 @dataclass
-class Context:
+class FeedContext:
+    """Owns what a feed format needs beyond the document: options, sites, and the report."""
+
     options: FeedOptions
-    account: Account = field(default_factory=Account)
+    report: ReadReport = field(default_factory=ReadReport)
     sites: dict[str, Any] = field(default_factory=dict)  # from DATEX II site tables
     # By DATEX II site in no table: the indexes of its flows, and when all of them last came.
     flows_seen: dict[str, tuple[frozenset[int], datetime]] = field(default_factory=dict)
@@ -73,7 +77,7 @@ def _site(lanes: list[Measurement]) -> Measurement:
 
 
 def each(
-    records: Iterable[T], read: Callable[[T], Measurement], account: Account
+    records: Iterable[T], read: Callable[[T], Measurement], report: ReadReport
 ) -> Iterator[Measurement]:
     """A bad record is skipped, unless all are bad."""
     refusal, any_read = None, False
@@ -83,7 +87,7 @@ def each(
             any_read = True
         except Unreadable as error:
             refusal = refusal or error
-            account.skip(1, "records that cannot be read", error)
+            report.skip(1, "records that cannot be read", error)
     if refusal and not any_read:
         raise refusal
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import polars as pl
 
-from stream_app.formats.account import Unreadable, Unrecognised, listed, quoted
 from stream_app.formats.options import FileOptions
+from stream_app.formats.read_report import Unreadable, Unrecognised, listed, quoted
 from stream_app.formats.rows import COUNT, HOURLY, UNSTATED
 from stream_app.formats.tables import columns, times
-from stream_app.formats.tables.header import Header, is_date
-from stream_app.formats.tables.layout import Channel, Layout
+from stream_app.formats.tables.header import TableHead, is_date
+from stream_app.formats.tables.layout import Channel, TableLayout
 
 _CLOCK_LABEL = re.compile(r"(1899-\S+ )?\d\d?(:\d\d|\s*[ap]m)[\d:\sapm–-]*", re.IGNORECASE)
 _NUMBERED_LABEL = re.compile(r"([a-z]*)0*(\d{1,3})")
@@ -20,14 +20,14 @@ _CLASSES = re.compile(
 )
 
 
-def layout(header: Header, options: FileOptions) -> Layout:
+def layout(header: TableHead, options: FileOptions) -> TableLayout:
     if sum(map(is_date, header.grid.head[0])) > max(3, len(header.grid.head[0]) / 2):
         raise Unreadable("its times run across the columns. Transpose it, so that they run down.")
     if any(map(is_date, header.names)) and not options.time_field:
         raise Unrecognised("it has no header. Add a first row such as sensor_id,timestamp,count.")
     if not any(any(row) for row in header.grid.head[header.row + 1 :]):
         raise Unrecognised("it has a header and no rows below it.")
-    found = columns.with_time(Layout("a table", [], ()), header, options)
+    found = columns.with_time(TableLayout("a table", [], ()), header, options)
     found = columns.with_interval(columns.with_identity(found, header), header)
     found = columns.overridden(found, header, _placing(options))
     if options.value_field:
@@ -47,7 +47,7 @@ def _placing(options: FileOptions) -> FileOptions:
     )
 
 
-def _spare(found: Layout, header: Header, any_name: bool = False) -> list[int]:
+def _spare(found: TableLayout, header: TableHead, any_name: bool = False) -> list[int]:
     """The named columns that have no role yet."""
     taken = {*found.date, *found.clock, *found.sensor, *found.parts, found.end, found.interval}
     roles = ("", "sensor", "count", "flow") if any_name else ("", "sensor")
@@ -63,7 +63,7 @@ def _spare(found: Layout, header: Header, any_name: bool = False) -> list[int]:
     ]
 
 
-def _by_name(found: Layout, header: Header) -> Layout | None:
+def _by_name(found: TableLayout, header: TableHead) -> TableLayout | None:
     meanings = header.meanings
     taken = {*found.date, *found.clock, *found.sensor}
     named = [at for at in header.with_role("count", "flow") if at not in taken]
@@ -95,7 +95,7 @@ def _by_name(found: Layout, header: Header) -> Layout | None:
     return columns.with_units(found, header)
 
 
-def _has_sensor_columns(found: Layout, header: Header, total: int) -> bool:
+def _has_sensor_columns(found: TableLayout, header: TableHead, total: int) -> bool:
     """Beside a total, other columns of numbers may be sensors, or only its parts."""
     others = [at for at in _spare(found, header, any_name=True) if at != total]
     others = [at for at in others if not header.meanings[at].lane]
@@ -109,18 +109,18 @@ def _has_sensor_columns(found: Layout, header: Header, total: int) -> bool:
     return True
 
 
-def _are_classes(header: Header, places: list[int]) -> bool:
+def _are_classes(header: TableHead, places: list[int]) -> bool:
     return any(_CLASSES.search(" ".join(header.words(at))) for at in places)
 
 
-def _which(header: Header, places: list[int]) -> Unreadable:
+def _which(header: TableHead, places: list[int]) -> Unreadable:
     return Unreadable(
         f"the vehicles may be in {listed(header.names[at] for at in places)}. Name the column "
         "with --value-field (several, with commas, are summed), or give --wide if each is a sensor."
     )
 
 
-def _unnamed(found: Layout, header: Header) -> Layout:
+def _unnamed(found: TableLayout, header: TableHead) -> TableLayout:
     """Columns of numbers with names that we do not know are sensors, if nothing else fits."""
     spare = _spare(found, header)
     filled = [at for at in spare if header.sample(at)]
@@ -147,7 +147,7 @@ def _is_steady(sample: list[str]) -> bool:
     return len(sample) > 3 and len(set(sample)) == 1 and bool(sample[0].strip("0.,"))
 
 
-def _wide(found: Layout, header: Header, places: list[int]) -> Layout:
+def _wide(found: TableLayout, header: TableHead, places: list[int]) -> TableLayout:
     if not places:
         raise Unreadable("it has no columns of numbers to take as sensors (--wide).")
     units = {header.meanings[at].per_s for at in places}
@@ -158,7 +158,7 @@ def _wide(found: Layout, header: Header, places: list[int]) -> Layout:
     return replace(found, name=name, channels=channels, per_s=max(units))
 
 
-def _day_rows(found: Layout, header: Header) -> Layout | None:
+def _day_rows(found: TableLayout, header: TableHead) -> TableLayout | None:
     if found.clock or (len(found.date) == 1 and not _is_daily(header.sample(found.date[0]))):
         return None
     slots = _clock_slots(header) or _numbered_slots(header)
@@ -176,7 +176,7 @@ def _is_daily(sample: list[str]) -> bool:
     )
 
 
-def _clock_slots(header: Header) -> dict[int, int]:
+def _clock_slots(header: TableHead) -> dict[int, int]:
     labels = {at: name for at, name in enumerate(header.names) if _CLOCK_LABEL.fullmatch(name)}
     if len(labels) < 4:
         return {}
@@ -186,7 +186,7 @@ def _clock_slots(header: Header) -> dict[int, int]:
     return dict(zip(labels, after_s, strict=True))
 
 
-def _numbered_slots(header: Header) -> dict[int, int]:
+def _numbered_slots(header: TableHead) -> dict[int, int]:
     """h0 to h23, or 1 to 96."""
     runs: dict[str, dict[int, int]] = {}
     for at, name in enumerate(header.keys):

@@ -3,16 +3,16 @@
 import re
 from dataclasses import replace
 
-from stream_app.formats.account import Unreadable, Unrecognised, listed, quoted
 from stream_app.formats.options import KM_H_PER, PCT_PER, FileOptions
-from stream_app.formats.tables.header import Header, is_serial
-from stream_app.formats.tables.layout import Channel, Layout
+from stream_app.formats.read_report import Unreadable, Unrecognised, listed, quoted
+from stream_app.formats.tables.header import TableHead, is_serial
+from stream_app.formats.tables.layout import Channel, TableLayout
 
 _MIDNIGHT = re.compile(r"(?i)[ t](0?0[:.]00|12:00(:00)? ?am)(?![:.](?!00)\d)")
 _CLOCK_NAMES = ("time", "zeit", "uhrzeit", "tijd", "heure", "hora", "ora", "localtime", "timeofday")
 
 
-def with_time(layout: Layout, header: Header, options: FileOptions) -> Layout:
+def with_time(layout: TableLayout, header: TableHead, options: FileOptions) -> TableLayout:
     if options.time_field:
         return layout
     starts, ends, dates = (
@@ -53,11 +53,11 @@ def with_time(layout: Layout, header: Header, options: FileOptions) -> Layout:
     return replace(layout, date=tuple(date), clock=tuple(clock), end=end, ends=ends_period)
 
 
-def _is_midnight(header: Header, column: int) -> bool:
+def _is_midnight(header: TableHead, column: int) -> bool:
     return all(map(_MIDNIGHT.search, header.sample(column)[1:30]))
 
 
-def _is_clock(header: Header, column: int) -> bool:
+def _is_clock(header: TableHead, column: int) -> bool:
     sample = header.sample(column)[:30]
     if sample and all(text.startswith(("1899-", "1900-01-01")) for text in sample):
         return True  # as a workbook gives times of day
@@ -69,7 +69,7 @@ def _is_clock(header: Header, column: int) -> bool:
     return not serials and (by_name or any(":" in text for text in short))
 
 
-def with_identity(layout: Layout, header: Header) -> Layout:
+def with_identity(layout: TableLayout, header: TableHead) -> TableLayout:
     """The sensor, and what tells its rows apart."""
     sensors = [at for at in header.with_role("sensor") if header.sample(at)]
     # A column called "id" may only number the rows.
@@ -86,18 +86,18 @@ def with_identity(layout: Layout, header: Header) -> Layout:
     )
 
 
-def _counts_up(header: Header, column: int, layout: Layout) -> bool:
+def _counts_up(header: TableHead, column: int, layout: TableLayout) -> bool:
     ids = header.sample(column)
     stamps = set(zip(*map(header.sample, (*layout.date, *layout.clock)), strict=False))
     return len(set(ids)) == len(ids) > 2 and len(stamps) > 2
 
 
-def _repeats(header: Header, column: int) -> bool:
+def _repeats(header: TableHead, column: int) -> bool:
     """A name such as "Site A" may also head that site's counts."""
     return not header.holds_numbers(column) or "id" in header.words(column)
 
 
-def with_interval(layout: Layout, header: Header) -> Layout:
+def with_interval(layout: TableLayout, header: TableHead) -> TableLayout:
     for at in header.with_role("interval"):
         unit = header.meanings[at].unit
         if unit in ("s", "min") and header.holds_numbers(at):
@@ -105,7 +105,7 @@ def with_interval(layout: Layout, header: Header) -> Layout:
     return layout
 
 
-def channel(header: Header, value: int) -> Channel:
+def channel(header: TableHead, value: int) -> Channel:
     """A column of vehicles with the speed and occupancy of the same lane, or of no lane."""
     lane = header.meanings[value].lane
 
@@ -117,7 +117,7 @@ def channel(header: Header, value: int) -> Channel:
     return Channel(value, beside("speed"), beside("occupancy"), lane=lane)
 
 
-def with_units(layout: Layout, header: Header) -> Layout:
+def with_units(layout: TableLayout, header: TableHead) -> TableLayout:
     """Those that the names of the first channel's columns give."""
     first = layout.channels[0]
     speed, occupancy = (
@@ -131,7 +131,7 @@ def with_units(layout: Layout, header: Header) -> Layout:
     )
 
 
-def overridden(layout: Layout, header: Header, options: FileOptions) -> Layout:
+def overridden(layout: TableLayout, header: TableHead, options: FileOptions) -> TableLayout:
     """Columns that the user names take the place of those that a format chose."""
     if options.time_field:
         named = header.all_named(options.time_field, "--time-field")

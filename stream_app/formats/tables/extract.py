@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from stream_app.formats.account import Unreadable, Unrecognised
-from stream_app.formats.rows import Job
+from stream_app.formats.read_report import Unreadable, Unrecognised
+from stream_app.formats.rows import ReadJob
 from stream_app.formats.tables import numbers
 from stream_app.formats.tables.grid import cell
-from stream_app.formats.tables.header import Header
-from stream_app.formats.tables.layout import Layout
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import TableLayout
 
 NUMBERS = ("value", "speed", "occupancy", "hourly", "interval")
 _RAGGED = "rows with more cells than the header"
 
 
-def extract(header: Header, layout: Layout, job: Job) -> pl.DataFrame:
+def extract(header: TableHead, layout: TableLayout, job: ReadJob) -> pl.DataFrame:
     """One row for each value, in the file's order. Only the columns that the layout has."""
     chunks, ragged = [], 0
     for cells in _chunks(header, layout):
@@ -30,13 +30,13 @@ def extract(header: Header, layout: Layout, job: Job) -> pl.DataFrame:
             f"it has {ragged:,} {_RAGGED}. If its numbers or names hold the separator, "
             "export it again with quotes or with semicolons."
         )
-    job.account.skip(ragged, _RAGGED)
+    job.report.skip(ragged, _RAGGED)
     if rows.is_empty():
         raise Unrecognised("it has a header and no rows below it.")
     return rows
 
 
-def _chunks(header: Header, layout: Layout) -> Iterator[pl.DataFrame]:
+def _chunks(header: TableHead, layout: TableLayout) -> Iterator[pl.DataFrame]:
     flags = [*layout.errors.values(), *layout.doubts.values()]
     used = {
         *(at for c in layout.channels for at in (c.value, c.speed, c.occupancy)),
@@ -67,7 +67,7 @@ def _joined(columns: tuple[int, ...], separator: str, whole: bool = False) -> pl
     return pl.concat_str(texts, separator=separator, ignore_nulls=True).cast(pl.Categorical)
 
 
-def _compact(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+def _compact(cells: pl.DataFrame, layout: TableLayout) -> pl.DataFrame:
     shared = {}
     for name, columns in (("date", layout.date), ("end", (layout.end,))):
         if columns[0] is not None:
@@ -92,7 +92,7 @@ def _compact(cells: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     )
 
 
-def _long(cells: pl.DataFrame, shared: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+def _long(cells: pl.DataFrame, shared: pl.DataFrame, layout: TableLayout) -> pl.DataFrame:
     """The channels one below the other."""
     channels, height = layout.channels, cells.height
     columns = {}

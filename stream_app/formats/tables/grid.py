@@ -12,7 +12,7 @@ from typing import Any
 
 import polars as pl
 
-from stream_app.formats.account import Unreadable, Unrecognised
+from stream_app.formats.read_report import Unreadable, Unrecognised
 
 HEAD_ROWS = 300
 MAX_COLUMNS = 20_000
@@ -26,7 +26,9 @@ Body = Callable[[int, Sequence[int]], Iterator[pl.DataFrame]]
 
 
 @dataclass
-class Grid:
+class CellGrid:
+    """A table's cells: the first rows as text, and a way to read the rest in chunks."""
+
     kind: str
     head: list[list[str]]  # the first rows, trimmed
     body: Body
@@ -39,7 +41,7 @@ def cell(column: int) -> pl.Expr:
     return pl.col(f"c{column}")
 
 
-def delimited(data: bytes) -> list[Grid]:
+def delimited(data: bytes) -> list[CellGrid]:
     """The ways to split UTF-8 text, the likeliest first."""
     if b"\n" not in data[:_HEAD_BYTES] or re.search(rb"\r[^\r\n]", data[:4096]):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -61,7 +63,7 @@ def delimited(data: bytes) -> list[Grid]:
             continue
         if widths := Counter(len(row) for row in head if len(row) > 1):
             body = partial(_delimited_body, data, separator, starts)
-            grid = Grid(f"text with {name}", head, body, "point" if separator == "," else "")
+            grid = CellGrid(f"text with {name}", head, body, "point" if separator == "," else "")
             scored.append((max(widths.values()), grid))
     if not scored:
         raise Unrecognised("it has no columns set apart by commas, semicolons, tabs or bars.")
@@ -134,7 +136,7 @@ def _carefully(chunk: bytes, separator: str, columns: Sequence[int]) -> pl.DataF
     return pl.DataFrame(rows, {f"c{at}": pl.String for at in columns}, orient="row")
 
 
-def framed(kind: str, frame: pl.DataFrame, named: bool = True) -> Grid:
+def framed(kind: str, frame: pl.DataFrame, named: bool = True) -> CellGrid:
     """`named`: the frame's column names are the grid's first row."""
     names = [frame.columns] if named else []
     frame = frame.rename({name: f"c{at}" for at, name in enumerate(frame.columns)})
@@ -146,10 +148,10 @@ def framed(kind: str, frame: pl.DataFrame, named: bool = True) -> Grid:
         for part in frame.slice(max(first_row - len(names), 0)).iter_slices(500_000):
             yield part.select(c.alias(f"c{at}") for at, c in zip(columns, cells, strict=True))
 
-    return Grid(kind, head, body, "point")
+    return CellGrid(kind, head, body, "point")
 
 
-def parquet(data: bytes) -> Grid:
+def parquet(data: bytes) -> CellGrid:
     try:
         table = pl.scan_parquet(data)
         rows = table.select(pl.len()).collect().item()
@@ -166,7 +168,7 @@ def parquet(data: bytes) -> Grid:
         raise Unreadable(f"the Parquet file is damaged ({reason}). Fetch it again.") from None
 
 
-def records(document: Any) -> Grid:
+def records(document: Any) -> CellGrid:
     """The longest list of objects in JSON. A nested field's column has its dotted path."""
     found = [_flat(record) for record in _longest_list(document)]
     names = list(dict.fromkeys(name for record in found for name in record))

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from stream_app.formats.account import Unreadable, listed, quoted
-from stream_app.formats.tables.grid import Grid
+from stream_app.formats.read_report import Unreadable, listed, quoted
+from stream_app.formats.tables.grid import CellGrid
 from stream_app.formats.tables.names import Meaning, key, meaning, words
 
 MAX_TITLE_ROWS = 100
@@ -32,8 +32,10 @@ def is_number(text: str) -> bool:
 
 
 @dataclass
-class Header:
-    grid: Grid
+class TableHead:
+    """A grid's row of column names, with the titles above it and the first rows below."""
+
+    grid: CellGrid
     row: int
 
     @property
@@ -106,7 +108,7 @@ class Header:
         return any(map(is_number, self.sample(column)))
 
 
-def likeliest(grid: Grid, names_given: list[str]) -> Header:
+def likeliest(grid: CellGrid, names_given: list[str]) -> TableHead:
     """Of the rows above the first reading, the one that most looks like names of columns."""
     given = {key(name) for names in names_given for name in (names, *names.split(","))} - {""}
     rows = grid.head[:MAX_TITLE_ROWS]
@@ -124,7 +126,7 @@ def likeliest(grid: Grid, names_given: list[str]) -> Header:
 
     first = next((at for at in range(1, len(rows)) if _is_reading(rows[at : at + 3])), None)
     width = sum(map(bool, rows[first])) if first else 2
-    return Header(grid, max(range(first or len(rows)), key=score))
+    return TableHead(grid, max(range(first or len(rows)), key=score))
 
 
 def _is_reading(rows: list[list[str]]) -> bool:

@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from stream_app.formats.account import Unreadable, listed, quoted
 from stream_app.formats.csv_out import unguarded
 from stream_app.formats.options import KM_H_PER, PCT_PER
-from stream_app.formats.rows import HOURLY, Job, conformed, mapped
+from stream_app.formats.read_report import Unreadable, listed, quoted
+from stream_app.formats.rows import HOURLY, ReadJob, conformed, mapped
 from stream_app.formats.tables import numbers, times
 from stream_app.formats.tables.extract import NUMBERS, extract
-from stream_app.formats.tables.header import Header
-from stream_app.formats.tables.layout import Layout
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import TableLayout
 from stream_app.formats.zones import in_utc
 
 _WHOLE = r"(?i)^(all|any|total|sum|anyvehicle|all ?vehicles|all ?lanes.*|gesamt|totaal|totalt)$"
@@ -17,20 +17,22 @@ _FULL = [9999.0, 32767.0, 65535.0, 99999.0, 999999.0, 4294967295.0]
 _NO_VALUE = r"(?i)^(-+|\?|\.|#.*|n\.?/?a\.?|null|none|missing|err(or)?|\\N)$"
 
 
-def rows_of(header: Header, layout: Layout, stem: str, job: Job) -> pl.DataFrame:
+def rows_of(header: TableHead, layout: TableLayout, stem: str, job: ReadJob) -> pl.DataFrame:
     rows = _timed(extract(header, layout, job), header, layout, job)
     present = [name for name in NUMBERS if name in rows]
-    rows = numbers.settle(rows, present, job.options.decimal, header.grid.decimal, job.account)
+    rows = numbers.settle(rows, present, job.options.decimal, header.grid.decimal, job.report)
     rows = _with_lanes(_named(rows, header, layout, stem, job), job)
     rows = _with_interval(_with_sides(_with_values(rows, layout, job), layout, job), layout, job)
     _describe(header, layout, job)
     return conformed(in_utc(rows, job, layout.usual_zone))
 
 
-def _timed(rows: pl.DataFrame, header: Header, layout: Layout, job: Job) -> pl.DataFrame:
-    options, account = job.options, job.account
+def _timed(
+    rows: pl.DataFrame, header: TableHead, layout: TableLayout, job: ReadJob
+) -> pl.DataFrame:
+    options, report = job.options, job.report
     shown = job.date_orders.setdefault(tuple(header.keys), set())
-    order = times.DateOrder(options.dates, layout.dates, account)
+    order = times.DateOrder(options.dates, layout.dates, report)
     if options.time_format and layout.clock:
         both = pl.concat_str(pl.col("date", "clock").cast(pl.String), separator=" ")
         rows = rows.with_columns(date=both).drop("clock")
@@ -55,13 +57,13 @@ def _timed(rows: pl.DataFrame, header: Header, layout: Layout, job: Job) -> pl.D
         found = found.with_columns(pl.col("offset_s").fill_null(0))
     ends = options.stamps == "end" if options.stamps else layout.ends
     if ends is None and found["late"].any():
-        account.assume("times end their periods, as they run to 24:00 (--stamps)")
+        report.assume("times end their periods, as they run to 24:00 (--stamps)")
         ends = True
     if layout.within and layout.interval_s and options.stamps != "start":
-        account.say("stamps", "end their periods")
+        report.say("stamps", "end their periods")
         found, ends = found.with_columns(wall_s - wall_s % layout.interval_s), False
     elif ends is not None:
-        account.say("stamps", "end their periods" if ends else "start their periods")
+        report.say("stamps", "end their periods" if ends else "start their periods")
     rows = rows.with_columns(found["wall_s"], found["offset_s"], ends=pl.lit(ends, pl.Boolean))
     if layout.end is not None:
         order.chosen = order.chosen or order.shown
@@ -75,7 +77,7 @@ def _timed(rows: pl.DataFrame, header: Header, layout: Layout, job: Job) -> pl.D
                 f"times such as {quoted(example or '')} cannot be read. Name their column with "
                 "--time-field, or their form with --time-format or --dates."
             )
-        account.skip(-(-lost // len(layout.channels)), "rows without a readable time", example)
+        report.skip(-(-lost // len(layout.channels)), "rows without a readable time", example)
         rows = rows.drop_nulls("wall_s")
     return rows.drop("date", "clock", "end", strict=False)
 
@@ -94,7 +96,9 @@ def _lengths(rows: pl.DataFrame, has_dates: bool, order: times.DateOrder) -> pl.
     return length_s + 60 if usual_s % 300 == 240 else length_s
 
 
-def _named(rows: pl.DataFrame, header: Header, layout: Layout, stem: str, job: Job) -> pl.DataFrame:
+def _named(
+    rows: pl.DataFrame, header: TableHead, layout: TableLayout, stem: str, job: ReadJob
+) -> pl.DataFrame:
     if "channel_sensor" in rows and layout.sensor:
         rows = _qualified(rows, "channel_sensor")
     elif "channel_sensor" in rows:
@@ -110,7 +114,7 @@ def _named(rows: pl.DataFrame, header: Header, layout: Layout, stem: str, job: J
             # Site 12, detector 3 is 12-3, and its northbound side 12-3-N.
             leads = header.meanings[at].role == "sensor" and at < min(layout.sensor, default=0)
             rows = _qualified(rows, name, leads)
-            job.account.assume(f"{quoted(header.names[at])} is part of the id (--sensor-field)")
+            job.report.assume(f"{quoted(header.names[at])} is part of the id (--sensor-field)")
 
     def tidy(name: pl.Expr) -> pl.Expr:
         return unguarded(name.str.normalize("NFC").str.replace_all("\xa0", " ")).cast(
@@ -126,14 +130,14 @@ def _qualified(rows: pl.DataFrame, column: str, leads: bool = False) -> pl.DataF
     return rows.with_columns(sensor_id=both.str.strip_suffix("-").cast(pl.Categorical))
 
 
-def _with_lanes(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
+def _with_lanes(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     parts = rows.select("^part.$").columns
     for name in reversed(parts):  # a total stands for its parts
         is_total = mapped(rows[name], lambda text: text.str.contains(_WHOLE))
         if is_total.any():
             has_total = pl.lit(is_total).any().over("sensor_id")
             kept = rows.filter(is_total | ~has_total)
-            job.account.skip(rows.height - kept.height, "rows of parts that a total includes")
+            job.report.skip(rows.height - kept.height, "rows of parts that a total includes")
             rows = kept
     if "channel_lane" in rows:  # sites with fewer lanes than the widest leave columns empty
         filled = pl.col("value").is_not_null() | pl.col("value_text").is_not_null()
@@ -150,8 +154,8 @@ def _with_lanes(rows: pl.DataFrame, job: Job) -> pl.DataFrame:
     return rows.with_columns(mapped(lane, tidy))
 
 
-def _with_values(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame:
-    account, value, unit = job.account, pl.col("value"), job.options.unit
+def _with_values(rows: pl.DataFrame, layout: TableLayout, job: ReadJob) -> pl.DataFrame:
+    report, value, unit = job.report, pl.col("value"), job.options.unit
     per_s = pl.lit((HOURLY if unit == "veh/h" else 0) if unit else layout.per_s)
     if "hourly" in rows:
         per_s = pl.when(value.is_null()).then(HOURLY).otherwise(per_s)
@@ -165,22 +169,22 @@ def _with_values(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame:
             f"counts such as {quoted(odd[0])} are not numbers. Name their column with "
             "--value-field, or their decimal mark with --decimal."
         )
-    account.skip(
+    report.skip(
         len(words), "values that are not numbers", next(iter(odd if len(odd) else words), None)
     )
-    account.skip(rows["value"].null_count() - len(words), "empty values")
+    report.skip(rows["value"].null_count() - len(words), "empty values")
     codes = [*map(float, layout.error_marks), *_full_counters(rows["value"])]
     marked = ~value.is_finite() | (value < 0) | value.is_in(codes)
     marks = rows.select(value.filter(marked)).to_series()
-    account.skip(len(marks), "error marks", f"{marks[0]:g}" if len(marks) else None)
+    report.skip(len(marks), "error marks", f"{marks[0]:g}" if len(marks) else None)
     if "flag" in rows:
         flags = rows.select(pl.col("flag").filter(~marked)).to_series().drop_nulls()
         for what, number in flags.value_counts().rows():
             if what in layout.errors or job.options.drop_doubtful:
-                account.skip(number, what)
+                report.skip(number, what)
                 marked |= pl.col("flag").eq_missing(what)
             else:
-                account.doubted[what] += number
+                report.doubted[what] += number
     return rows.with_columns(pl.when(~marked).then(value)).drop("value_text")
 
 
@@ -191,24 +195,24 @@ def _full_counters(values: pl.Series) -> list[float]:
     return [full for full in _FULL if full > 3 * highest] if isinstance(highest, float) else []
 
 
-def _with_sides(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame:
-    account, options = job.account, job.options
+def _with_sides(rows: pl.DataFrame, layout: TableLayout, job: ReadJob) -> pl.DataFrame:
+    report, options = job.report, job.options
     if "speed" in rows:
         if not (unit := options.speed_unit or layout.speed_unit):
-            account.assume("speeds are in km/h (--speed-unit)")
-        account.say("unit", f"speed in {unit or 'km/h'}")
+            report.assume("speeds are in km/h (--speed-unit)")
+        report.say("unit", f"speed in {unit or 'km/h'}")
         rows = rows.with_columns(speed_km_h=pl.col("speed") * KM_H_PER[unit or "km/h"])
     if "occupancy" in rows:
         if not (unit := options.occupancy_unit or layout.occupancy_unit):
             unit = "percent" if (rows["occupancy"].fill_nan(None) > 1).any() else "fraction"
             if unit == "fraction":
-                account.assume("occupancy, never over 1, is a fraction (--occupancy-unit)")
-        account.say("unit", f"occupancy as a {'percentage' if unit == 'percent' else unit}")
+                report.assume("occupancy, never over 1, is a fraction (--occupancy-unit)")
+        report.say("unit", f"occupancy as a {'percentage' if unit == 'percent' else unit}")
         rows = rows.with_columns(occupancy_pct=pl.col("occupancy") * PCT_PER[unit])
     return rows.drop("speed", "occupancy", "speed_text", "occupancy_text", strict=False)
 
 
-def _with_interval(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame:
+def _with_interval(rows: pl.DataFrame, layout: TableLayout, job: ReadJob) -> pl.DataFrame:
     stated = [pl.lit(job.options.period_s, pl.Float64)]
     if "interval" in rows:
         stated.append(pl.col("interval") * layout.interval_unit_s)
@@ -218,8 +222,8 @@ def _with_interval(rows: pl.DataFrame, layout: Layout, job: Job) -> pl.DataFrame
     return rows.with_columns(interval_s=interval_s.cast(pl.Int32, strict=False))
 
 
-def _describe(header: Header, layout: Layout, job: Job) -> None:
-    job.account.say("format", f"{layout.name} ({header.grid.kind})")
+def _describe(header: TableHead, layout: TableLayout, job: ReadJob) -> None:
+    job.report.say("format", f"{layout.name} ({header.grid.kind})")
     if not layout.has_header:
         return
     channels = layout.channels
@@ -237,4 +241,4 @@ def _describe(header: Header, layout: Layout, job: Job) -> None:
         role: [header.names[at] for at in columns if at is not None]
         for role, columns in roles.items()
     }
-    job.account.say("columns", "; ".join(f"{r} {listed(n, 4)}" for r, n in named.items() if n))
+    job.report.say("columns", "; ".join(f"{r} {listed(n, 4)}" for r, n in named.items() if n))

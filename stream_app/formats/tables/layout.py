@@ -20,7 +20,9 @@ class Channel:
 
 
 @dataclass
-class Layout:
+class TableLayout:
+    """The role of each column of one table, and what its format says of units and times."""
+
     name: str
     channels: list[Channel]
     date: tuple[int, ...]  # a date or a whole stamp; or year, month and day
@@ -43,7 +45,7 @@ class Layout:
     dates: str = ""  # their usual order
     usual_zone: str = ""  # for advice only
     error_marks: tuple[float, ...] = ()  # besides negative numbers
-    # By what the account calls them: rows that are gaps, and rows that are if the user asks.
+    # By what the report calls them: rows that are gaps, and rows that are if the user asks.
     errors: dict[str, pl.Expr] = field(default_factory=dict)
     doubts: dict[str, pl.Expr] = field(default_factory=dict)
     has_header: bool = True

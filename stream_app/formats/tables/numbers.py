@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from stream_app.formats.account import Account, Unreadable, quoted
+from stream_app.formats.read_report import ReadReport, Unreadable, quoted
 from stream_app.formats.rows import mapped
 
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 and 1,234
@@ -39,16 +39,16 @@ def _if_all_plain(cells: pl.Series) -> pl.Series | None:
 
 
 def settle(
-    rows: pl.DataFrame, names: list[str], chosen: str, usual: str, account: Account
+    rows: pl.DataFrame, names: list[str], chosen: str, usual: str, report: ReadReport
 ) -> pl.DataFrame:
     """Finish what `split` began. Text that is no number stays in its `_text` column."""
     texts = pl.concat(rows[f"{name}_text"].drop_nulls().unique().alias("text") for name in names)
     if texts.is_empty():
         return rows
     points = any((rows[name].fill_nan(None) % 1 > 0).any() for name in names)
-    mark = chosen or _decimal_mark(texts.cast(pl.String), points, usual, account)
+    mark = chosen or _decimal_mark(texts.cast(pl.String), points, usual, report)
     if mark == "comma":
-        account.say("numbers", "with a decimal comma")
+        report.say("numbers", "with a decimal comma")
     for name in names:
         parsed = mapped(rows[f"{name}_text"], lambda text: _parsed(text, mark))
         rows = rows.with_columns(
@@ -76,7 +76,7 @@ def _parsed(text: pl.Expr, mark: str) -> pl.Expr:
     return pl.when(text.str.contains(_FORMS[mark])).then(number)
 
 
-def _decimal_mark(texts: pl.Series, points: bool, usual: str, account: Account) -> str:
+def _decimal_mark(texts: pl.Series, points: bool, usual: str, report: ReadReport) -> str:
     texts = texts.to_frame().select(_tidy(pl.col("text"))).to_series()
     point, comma = (texts.str.contains(form) for form in _FORMS.values())
     points, commas = points or (point & ~comma).any(), (comma & ~point).any()
@@ -87,7 +87,7 @@ def _decimal_mark(texts: pl.Series, points: bool, usual: str, account: Account) 
         return "comma" if commas else "point"
     if usual and not commas:
         if either.str.contains(",").any():
-            account.assume("the comma in numbers such as 1,234 marks thousands (--decimal)")
+            report.assume("the comma in numbers such as 1,234 marks thousands (--decimal)")
         return usual
     raise Unreadable(
         f"the mark in {quoted(either[0])} may set off decimals or thousands. "

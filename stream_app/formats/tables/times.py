@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from stream_app.formats.account import Account, Unreadable, quoted
+from stream_app.formats.read_report import ReadReport, Unreadable, quoted
 from stream_app.formats.rows import by_distinct
 
 DAY_S = 86400
@@ -47,7 +47,7 @@ class UnsettledDates(Unreadable):
 class DateOrder:
     chosen: str  # by the user
     usual: str  # in this format
-    account: Account
+    report: ReadReport
     shown: str = ""  # by the column, once it is read
 
 
@@ -104,7 +104,7 @@ def _stamps(texts: pl.Series, order: DateOrder) -> pl.DataFrame:
         texts = texts.str.replace(" ::$", "").str.replace(r":($|[-+z])", "${1}")
     numbers = texts.str.replace(",", ".").cast(pl.Float64, strict=False)
     if 2 * numbers.count() > len(texts):
-        return _counted(numbers, order.account)
+        return _counted(numbers, order.report)
     # After a date, "07:00-05:00" has an offset, and "07:00 - 07:15" is a period.
     parts = texts.str.extract_groups(_STAMP).struct.unnest()
     spaced = texts.str.contains(r"\d - \d")
@@ -113,14 +113,14 @@ def _stamps(texts: pl.Series, order: DateOrder) -> pl.DataFrame:
     return _with_clock(parts.with_columns(pl.col("h").fill_null("0")), day * DAY_S)
 
 
-def _counted(numbers: pl.Series, account: Account) -> pl.DataFrame:
+def _counted(numbers: pl.Series, report: ReadReport) -> pl.DataFrame:
     middle = numbers.to_frame().select(pl.all().median()).item()
     for unit, scale in (("", 1), ("milli", 1e3), ("micro", 1e6), ("nano", 1e9)):
         if 3e8 < middle / scale < 5e9:
-            account.say("times", f"{unit}seconds since 1970")
+            report.say("times", f"{unit}seconds since 1970")
             return _frame((numbers / scale).round(), 0)
     if 30_000 < middle < 60_000:
-        account.say("times", "a spreadsheet's day numbers")
+        report.say("times", "a spreadsheet's day numbers")
         return _frame(((numbers - _SERIAL_1970) * DAY_S).round(), None)
     raise Unreadable(
         f"times such as {middle:g} are not dates, nor seconds since 1970. "
@@ -191,7 +191,7 @@ def _days(parts: pl.DataFrame, texts: pl.Series, order: DateOrder) -> pl.Series:
     open_ones = ways.filter(pl.col("evident").is_null(), pl.col("mark").is_not_null())
     if open_ones.height:
         settled = order.chosen or _settled(open_ones, order)
-        order.account.say("times", f"dates {settled}")
+        order.report.say("times", f"dates {settled}")
         ways = ways.with_columns(pl.col("evident").fill_null(settled))
     day = pl.coalesce(pl.when(pl.col("evident") == name).then(name) for name in _ORDERS)
     return ways.select(day).to_series()
@@ -231,7 +231,7 @@ def _settled(ways: pl.DataFrame, order: DateOrder) -> str:
     closest = min(possible, key=lambda name: spans[name])
     usual = order.usual or ("day-first" if (ways["mark"] == ".").all() else "")
     if usual in possible and spans[usual] == spans[closest]:
-        order.account.assume(f"dates are {usual}, as is usual for their kind (--dates)")
+        order.report.assume(f"dates are {usual}, as is usual for their kind (--dates)")
         return usual
     hint = f" Read {closest}, they lie closest together." if len(set(spans.values())) > 2 else ""
     raise UnsettledDates(

@@ -4,16 +4,16 @@ import re
 
 import fastexcel
 
-from stream_app.formats.account import Unreadable, listed, quoted
-from stream_app.formats.markup import refuse_entities
-from stream_app.formats.sources import Allowance, members
-from stream_app.formats.tables.grid import Grid, framed
+from stream_app.formats.read_report import Unreadable, listed, quoted
+from stream_app.formats.sources import ExpansionLimit, members
+from stream_app.formats.tables.grid import CellGrid, framed
+from stream_app.formats.xml_records import refuse_entities
 
 MAX_CELLS = 20_000_000
 _ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,9})(\d{1,12})["']""")
 
 
-def sheets(data: bytes, chosen: str) -> list[Grid]:
+def sheets(data: bytes, chosen: str) -> list[CellGrid]:
     if data.startswith(b"PK"):
         _check_size(data)
     try:
@@ -37,7 +37,7 @@ def sheets(data: bytes, chosen: str) -> list[Grid]:
 def _check_size(data: bytes) -> None:
     """The reader fills the rectangle around a sheet's cells, however few those are."""
     cells = 0
-    for _, part in members(data, Allowance(), len(data)):
+    for _, part in members(data, ExpansionLimit(), len(data)):
         if b"sheetData" not in part and b"sharedStrings" not in part and b"<sst" not in part:
             continue
         refuse_entities(part)

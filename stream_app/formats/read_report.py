@@ -14,7 +14,9 @@ class Unrecognised(Unreadable):
     """The input holds no traffic data that we know. In a folder, such a file is passed over."""
 
 
-class Account:
+class ReadReport:
+    """Owns what one read has to tell: facts, assumptions, and counts of what was skipped."""
+
     def __init__(self) -> None:
         # Dictionaries as ordered sets: a thousand like files make one line.
         self.facts: defaultdict[str, dict[str, None]] = defaultdict(dict)
@@ -37,7 +39,7 @@ class Account:
             if example is not None:
                 self.examples.setdefault(what, f" (such as {quoted(example)})")
 
-    def absorb(self, other: "Account") -> None:
+    def merge(self, other: "ReadReport") -> None:
         for topic, facts in other.facts.items():
             self.facts[topic] |= facts
         self.skipped += other.skipped

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from lxml import etree
 
-from stream_app.formats.account import Unreadable
+from stream_app.formats.read_report import Unreadable
 
 Element = etree._Element
 MAX_RECORD_BYTES = 4 << 20

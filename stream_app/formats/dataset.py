@@ -1,4 +1,4 @@
-"""Readings from files, and an account of how they were understood."""
+"""Readings from files, and a report of how they were understood."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,16 +11,16 @@ from stream_app.pipeline.reading import Reading
 
 
 @dataclass(frozen=True)
-class Table:
+class Dataset:
     """`frame` is in time order: sensor_id, start_s (UTC), interval_s, count, occupancy_pct and
     speed_km_h. The last two are null where absent."""
 
     frame: pl.DataFrame
     interval_s: int  # the commonest
-    _account: str
+    _summary: str
 
     def summary(self) -> str:
-        return self._account
+        return self._summary
 
     def batches(self, size: int) -> Iterator[list[Reading]]:
         for part in self.frame.iter_slices(size):

@@ -7,13 +7,13 @@ from typing import Any
 import polars as pl
 
 from stream_app.errors import UserError
-from stream_app.formats.account import Account, Unreadable, Unrecognised, counted, listed
 from stream_app.formats.assemble import assemble
-from stream_app.formats.loading import Loader, NeedsSiteTable
+from stream_app.formats.dataset import Dataset
+from stream_app.formats.loading import FileLoader, NeedsSiteTable
 from stream_app.formats.options import FileOptions
-from stream_app.formats.rows import Job
-from stream_app.formats.sources import Source, sources
-from stream_app.formats.table import Table
+from stream_app.formats.read_report import ReadReport, Unreadable, Unrecognised, counted, listed
+from stream_app.formats.rows import ReadJob
+from stream_app.formats.sources import InputFile, sources
 from stream_app.formats.tables.times import UnsettledDates
 from stream_app.settings import Settings
 from stream_app.settings.values import show_duration
@@ -23,12 +23,12 @@ _TOPICS = ("format", "columns", "numbers", "times", "stamps", "zone", "unit", "l
 _MAX_FACTS = 6
 
 
-def read(paths: Sequence[str], settings: Settings, options: FileOptions = _NO_FLAGS) -> Table:
+def read(paths: Sequence[str], settings: Settings, options: FileOptions = _NO_FLAGS) -> Dataset:
     """A path is a file, a folder, an archive, or - for standard input."""
     piped = list(sources("-")) if "-" in paths and len(paths) > 1 else None
     sites: dict[str, Any] = {}
     while True:
-        job = Job(settings, options)
+        job = ReadJob(settings, options)
         try:
             parts = _parts(_sources(paths, piped), job, sites)
             break
@@ -37,41 +37,41 @@ def read(paths: Sequence[str], settings: Settings, options: FileOptions = _NO_FL
                 raise UserError("Give the site table first, or with --site-table.") from None
     frame = assemble(parts, job) if parts else pl.DataFrame()
     if frame.is_empty():
-        why = "; ".join(job.account.skips())
+        why = "; ".join(job.report.skips())
         raise UserError(f"No readings in {listed(paths, 3)}{f': skipped {why}' if why else ''}.")
     intervals = (
         frame["interval_s"].value_counts().sort("count", "interval_s", descending=[True, False])
     )
     lengths_s = intervals["interval_s"].to_list()
-    return Table(frame, lengths_s[0], _summary(frame, lengths_s, job.account))
+    return Dataset(frame, lengths_s[0], _summary(frame, lengths_s, job.report))
 
 
-def _sources(paths: Sequence[str], piped: list[Source] | None) -> Iterator[Source]:
+def _sources(paths: Sequence[str], piped: list[InputFile] | None) -> Iterator[InputFile]:
     for path in paths:
         yield from piped if path == "-" and piped is not None else sources(path)
 
 
-def _parts(files: Iterator[Source], job: Job, sites: dict[str, Any]) -> list[pl.DataFrame]:
-    loader, account = Loader(job, sites), job.account
+def _parts(files: Iterator[InputFile], job: ReadJob, sites: dict[str, Any]) -> list[pl.DataFrame]:
+    loader, report = FileLoader(job, sites), job.report
     parts: list[pl.DataFrame] = []
     waiting, passed_over = [], []
 
-    def load(source: Source, may_wait: bool) -> None:
-        job.account = Account()  # what a file said before it failed must not count
+    def load(source: InputFile, may_wait: bool) -> None:
+        job.report = ReadReport()  # what a file said before it failed must not count
         try:
             parts.extend(loader.rows(source))
-            account.absorb(job.account)
+            report.merge(job.report)
         except Unreadable as error:
             refusal = UserError(f"{source.name}: {error}")
             if isinstance(error, UnsettledDates) and may_wait:
                 waiting.append(source)
             elif isinstance(error, Unrecognised) and source.found:
-                account.skip(1, "files that hold no readings", source.name[-59:])
+                report.skip(1, "files that hold no readings", source.name[-59:])
                 passed_over.append((len(source.data), refusal))
             else:
                 raise refusal from None
         finally:
-            job.account = account
+            job.report = report
 
     for source in files:
         load(source, may_wait=True)
@@ -82,19 +82,19 @@ def _parts(files: Iterator[Source], job: Job, sites: dict[str, Any]) -> list[pl.
     return parts
 
 
-def _summary(frame: pl.DataFrame, lengths_s: list[int], account: Account) -> str:
+def _summary(frame: pl.DataFrame, lengths_s: list[int], report: ReadReport) -> str:
     def moment(time_s: int) -> str:
         return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M}"
 
     sensors = frame["sensor_id"].unique().sort()
-    lines = [(topic, "; ".join(_some(list(account.facts[topic])))) for topic in _TOPICS]
+    lines = [(topic, "; ".join(_some(list(report.facts[topic])))) for topic in _TOPICS]
     lines += [
         ("interval", ", ".join(_some(list(map(show_duration, lengths_s))))),
         ("sensors", f"{len(sensors):,}: {listed(sensors.head(5), 4)}"),
         ("span", f"{moment(frame['start_s'][0])} to {moment(frame['start_s'][-1])} UTC"),
-        *(("assumed", assumption) for assumption in account.facts["assumed"]),
-        *(("kept", f"{counted(n, what)} (--drop-doubtful)") for what, n in account.doubted.items()),
-        *(("skipped", skip) for skip in account.skips() or ["nothing"]),
+        *(("assumed", assumption) for assumption in report.facts["assumed"]),
+        *(("kept", f"{counted(n, what)} (--drop-doubtful)") for what, n in report.doubted.items()),
+        *(("skipped", skip) for skip in report.skips() or ["nothing"]),
     ]
     told = [f"  {topic:<9}{text}" for topic, text in lines if text]
     return "\n".join([f"Read {counted(frame.height, 'readings')}.", *told])
