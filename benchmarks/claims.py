@@ -18,7 +18,8 @@ from benchmarks.cases import Grid, print_table
 
 Scores = dict[str, dict[str, float]]  # by data set, then by model; lower is better
 SETTINGS = {"paper's settings": True, "roadcast's defaults": False}
-HKF2_OTHER = "hkf2, Q of the errors"
+HKF2_OTHER = "hkf2, Q of the changes"
+LOW_LEVEL = "hkf2's low-level filter"
 
 
 class Claim(NamedTuple):
@@ -133,8 +134,9 @@ def zhou_and_bai() -> None:
                 model: cases.forecast(grid, model, [1], **(settings if as_published else {}))
                 for model, settings in protocols.ONE_STEP.items()
             }
-            other = (protocols.ONE_STEP["hkf2"] if as_published else {}) | {"q_of_changes": False}
-            forecasts = {HKF2_OTHER: cases.forecast(grid, "hkf2", [1], **other)} | forecasts
+            other = (protocols.ONE_STEP["hkf2"] if as_published else {}) | {"q_of_changes": True}
+            forecasts[HKF2_OTHER] = cases.forecast(grid, "hkf2", [1], **other)
+            forecasts[LOW_LEVEL] = cases.forecast(grid, "wavelet-kalman", [1], r_share=0)
             for model, forecast in (forecasts | fixed).items():
                 mape, rmse = protocols.one_step_errors(grid, forecast)
                 columns[label]["MAPE"][name][model] = mape
@@ -144,15 +146,16 @@ def zhou_and_bai() -> None:
     claims = [
         *(
             Claim(f"{name} beats {words}", [model], controls, mape)
-            for name, model in (("H-KF²", "hkf2"), ("H-KF² with Q of the errors", HKF2_OTHER))
+            for name, model in (("H-KF²", "hkf2"), ("H-KF² with Q of the changes", HKF2_OTHER))
             for words, controls in [
-                ("its low-level Kalman filter", ["wavelet-kalman"]),
+                ("its low-level Kalman filter", [LOW_LEVEL]),
                 ("the random walk", ["persistence"]),
                 ("the historical average", ["historical-average"]),
                 ("AR(8)", ["ar"]),
                 ("SVR and a neural network", ["SVR", "neural network"]),
             ]
         ),
+        Claim("H-KF² beats `wavelet-kalman`", ["hkf2"], ["wavelet-kalman"], mape),
         Claim("OiKF beats the Kalman filter", ["oikf"], ["kalman", "wavelet-kalman"], both),
         Claim("OiKF beats H-KF²", ["oikf"], ["hkf2"], both),
         Claim("OiKF beats the random walk", ["oikf"], ["persistence"], both),
@@ -169,30 +172,35 @@ def zhou_and_bai() -> None:
 
 
 def abouaissa() -> None:
-    measures, gains = new_measures(), defaultdict(dict)
-    for name, grid in grids(None).items():
-        errors = {model: protocols.trend_errors(grid, model) for model in protocols.TRENDS}
-        for model, squares in errors.items():
-            for lead_min, ratio in zip(
-                protocols.TREND_LEADS_MIN, squares / errors["scaled-persistence"], strict=True
-            ):
-                measures[str(lead_min)][name][model] = ratio
-                if model != "scaled-persistence":
-                    gains[name][f"{model}, {lead_min} min"] = ratio
-        measures["volatility"][name] = protocols.volatility_errors(grid)
-
+    readings = {"as written": False, "lag made up": True}
+    columns = {label: new_measures() for label in readings}
+    volatilities: Scores = {}
     mixed, algebraic, scaled = protocols.TRENDS
+    for name, grid in grids(None).items():
+        volatility = volatilities[name] = protocols.volatility_errors(grid)
+        for label, make_up_lag in readings.items():
+            measures = columns[label]
+            errors = {m: protocols.trend_errors(grid, m, make_up_lag) for m in protocols.TRENDS}
+            for model, squares in errors.items():
+                for lead_min, ratio in zip(
+                    protocols.TREND_LEADS_MIN, squares / errors[scaled], strict=True
+                ):
+                    measures[str(lead_min)][name][model] = ratio
+                    if model != scaled:
+                        measures["ratios"][name][f"{model}, {lead_min} min"] = ratio
+            by_8 = volatility["by (8), lag made up" if make_up_lag else "by (8)"]
+            measures["volatility"][name] = {"by (8)": by_8, "held": volatility["held"]}
+
     claims = [
         Claim(f"`{better}` beats `{worse}` at {lead} min", [better], [worse], [str(lead)])
         for better, worse in ((algebraic, scaled), (mixed, scaled), (mixed, algebraic))
         for lead in protocols.TREND_LEADS_MIN
     ]
     claims.append(Claim("Volatility by (8) beats holding it", ["by (8)"], ["held"], ["volatility"]))
-    print_verdicts(claims, {"paper's settings": measures})
-    print_scores("Σ errors² as a ratio to scaled persistence's.", gains, form=".2f")
-    print_scores(
-        "MAE in veh/h of the 250-minute volatility, 15 minutes on.", measures["volatility"]
-    )
+    print_verdicts(claims, columns)
+    title = f"Σ errors² as a ratio to scaled persistence's ({' / '.join(readings)})."
+    print_scores(title, *(measures["ratios"] for measures in columns.values()), form=".2f")
+    print_scores("MAE in veh/h of the 250-minute volatility, 15 minutes on.", volatilities)
 
 
 PAPERS: dict[str, Callable[[], None]] = {

@@ -22,7 +22,7 @@ OJEDA = {
 }  # fmt: skip
 _R0 = {"r_share": 0}
 ONE_STEP = {
-    "hkf2": _R0 | {"limit_gain": False}, "oikf": _R0 | {"q": 1e-2, "q_rate": 0},
+    "hkf2": {"limit_gain": False}, "oikf": _R0 | {"q": 1e-2, "q_rate": 0},
     "wavelet-kalman": _R0, "kalman": _R0,
     "persistence": {}, "historical-average": {}, "ar": {}, "exp-smoothing": {},
 }  # fmt: skip
@@ -148,14 +148,14 @@ def peeking_kalman(grid: Grid) -> Floats:
     return cases.forecast(replace(grid, counts=counts), "kalman", [1])
 
 
-def trend_errors(grid: Grid, model: str) -> Floats:
+def trend_errors(grid: Grid, model: str, make_up_lag: bool) -> Floats:
     """Σ errors² at each lead, against (7), the centred 100-minute mean."""
     leads, points = [m // grid.minutes for m in TREND_LEADS_MIN], 100 // grid.minutes
     padded = np.pad(grid.counts, ((points // 2 - 1, points // 2), (0, 0)), constant_values=np.nan)
     windows = sliding_window_view(padded, points, axis=0)
     whole = (np.isnan(windows).mean(axis=2) <= 0.1) & ~np.isnan(grid.counts)
     actual = replace(grid, counts=np.where(whole, _mean(windows, axis=2), np.nan)).actual(leads)
-    squares = (cases.forecast(grid, model, leads) - actual) ** 2
+    squares = (cases.forecast(grid, model, leads, make_up_lag=make_up_lag) - actual) ** 2
     return np.asarray(np.sum(squares, axis=(0, 1), where=~np.isnan(actual)))
 
 
@@ -167,12 +167,17 @@ def volatility_errors(grid: Grid) -> dict[str, float]:
         ahead[seen, sensor] = steps.volatility_forecast_veh_h[:, 1]
     lead = 15 // grid.minutes
     actual = replace(grid, counts=now).actual([lead])[..., 0]
-    by_8 = np.column_stack(
-        [drive("algebraic", series, lead, grid.minutes * 60).forecasts[:, -1] for series in now.T]
-    )
+
+    def by_8(make_up_lag: bool) -> Floats:
+        runs = (
+            drive("algebraic", s, lead, grid.minutes * 60, make_up_lag=make_up_lag) for s in now.T
+        )
+        return np.column_stack([run.forecasts[:, -1] for run in runs])
+
+    forecasts = {"by (8)": by_8(False), "by (8), lag made up": by_8(True), "roadcast": ahead}
     return {
         name: float(np.nanmean(np.abs(forecast[grid.first_scored :] - actual)))
-        for name, forecast in {"by (8)": by_8, "roadcast": ahead, "held": now}.items()
+        for name, forecast in (forecasts | {"held": now}).items()
     }
 
 

@@ -46,13 +46,15 @@ class _ModelRunner:
         self.name, self.constants = name, constants
         self.loop = loop_of(model.step)
         # Defaults are left out, so that a release which adds a setting keeps the memory.
-        defaults = msgspec.to_builtins(model.settings())
-        options = {k: v for k, v in msgspec.to_builtins(settings).items() if v != defaults[k]}
-        self.key = key_of(revision=model.revision, options=options)
-        self.memory = Group(f"model/{name}", self.key, parts_of(memory))
+        given, defaults = msgspec.to_builtins(settings), msgspec.to_builtins(model.settings())
+        self.key, self.former_key = (
+            key_of(revision=model.revision, options={k: v for k, v in given.items() if v != d[k]})
+            for d in (defaults, {**defaults, **model.former_defaults})
+        )
+        self.memory = Group(f"model/{name}", self.key, parts_of(memory), former_key=self.former_key)
         self._memories = with_parts(memory, self.memory.__getitem__)
-        scored = key_of(model=self.key, leads=scoreboard.leads)
-        self.errors = Group(f"errors/{name}", scored, scoreboard.new_state())
+        key, former = (key_of(model=k, leads=scoreboard.leads) for k in (self.key, self.former_key))
+        self.errors = Group(f"errors/{name}", key, scoreboard.new_state(), former_key=former)
 
     def run(self, readings: Array, history: Array, failed: Array) -> tuple[Floats, Array]:
         n, leads = len(readings), history.shape[1] - 1
@@ -80,7 +82,8 @@ class Bank:
         self._runners = [_ModelRunner(spec, name, self._scoreboard) for name in spec.models]
         self._profile = Group("profile", "", intake.new_state(interval_s), vital=True)
         self._volatility = Group("volatility", "", volatility.new_state(interval_s))
-        self._bands = Group(f"bands/{spec.model}", self._runners[0].key, bands.new_state(leads))
+        key, former = self._runners[0].key, self._runners[0].former_key
+        self._bands = Group(f"bands/{spec.model}", key, bands.new_state(leads), former_key=former)
         self._intake_constants = intake.constants(interval_s)
         self._band_constants = bands.constants(interval_s)
         ahead = volatility.lead_s(interval_s) // interval_s

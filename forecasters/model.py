@@ -1,7 +1,7 @@
 """What a model is given and what it must provide. `baselines/persistence.py` is the shortest."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -63,6 +63,8 @@ class Model:
     build: Callable[[Any, int, int], tuple[Any, Any]]
     step: Callable[..., bool]
     revision: int = 1  # raise it when stored memory would mean something else: it is then relearnt
+    # Defaults that an earlier release had, so that the memory it stored is still recognised.
+    former_defaults: Mapping[str, Any] = field(default_factory=dict)
 
 
 def parts_of(memory: Any) -> dict[str, Array]:

@@ -48,14 +48,20 @@ class NewerStateError(StateError):
 class Group:
     """Arrays that are kept or relearnt together. `parts` holds those of a new sensor.
 
-    Stored state is reused only under the same `name` and `key`. A `vital` group is never relearnt:
-    state without it is refused.
+    Stored state is reused only under the same `name` and `key`, or the `former_key` that an earlier
+    release gave the same settings. A `vital` group is never relearnt: state without it is refused.
     """
 
     def __init__(
-        self, name: str, key: str, parts: Mapping[str, Array], vital: bool = False
+        self,
+        name: str,
+        key: str,
+        parts: Mapping[str, Array],
+        vital: bool = False,
+        former_key: str | None = None,
     ) -> None:
         self.name, self.key, self.vital = name, key, vital
+        self.former_key = former_key
         self.new = {part: np.asarray(value) for part, value in parts.items()}
         self.arrays = tuple(np.zeros((0, *a.shape), a.dtype) for a in self.new.values())
 
@@ -204,7 +210,7 @@ class Rows:
                 plan.body_bytes += part.size
         for group in self._groups:
             wanted, stored = self._layout[group.name], header.groups.get(group.name)
-            if stored is None or not _reusable(stored, wanted):
+            if stored is None or not _reusable(stored, wanted, group.former_key):
                 if group.vital:
                     raise StateError(f"The stored state has no usable {group.name}.")
                 plan.reset.append(group)
@@ -236,8 +242,8 @@ class Rows:
             array.resize((size, *array.shape[1:]), refcheck=False)
 
 
-def _reusable(stored: _StoredGroup, wanted: _StoredGroup) -> bool:
-    return stored.key == wanted.key and all(
+def _reusable(stored: _StoredGroup, wanted: _StoredGroup, former_key: str | None) -> bool:
+    return stored.key in (wanted.key, former_key) and all(
         part.fits(wanted.parts[name]) for name, part in stored.parts.items() if name in wanted.parts
     )
 

@@ -2,6 +2,7 @@ import json
 import struct
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from forecasters.bank import Bank, NewerStateError, Spec, StateError
 from forecasters.jit import record
+from forecasters.registry import MODELS
 from forecasters.storage import Group, Rows
 from tests.forecasters.roads import assert_identical, assert_sane, feed, part, run, traffic
 
@@ -66,6 +68,21 @@ def test_shadows_change_nothing_that_is_published(blob):
 def test_a_shadow_that_is_promoted_keeps_what_it_learnt():
     steps = resumed(Spec(300, 12, "kalman"), learnt(Spec(300, 12, shadows=("kalman",))))
     np.testing.assert_array_equal(steps.bands[:, 0], run(START_S, COUNTS, "kalman").bands[CUT:, 0])
+
+
+@pytest.mark.parametrize("options", [{"r_share": 0.5, "q_of_changes": True}, {"r_share": 0.0}])
+def test_settings_that_are_spelt_out_keep_their_memory_when_a_default_changes(monkeypatch, options):
+    class Former(MODELS["hkf2"].settings, frozen=True):
+        r_share: float = 0.5
+        q_of_changes: bool = True
+
+    def spec():
+        return Spec.of(300, 12, "hkf2", options={"hkf2": {"q_of_changes": True} | options})
+
+    with monkeypatch.context() as release:
+        release.setitem(MODELS, "hkf2", replace(MODELS["hkf2"], settings=Former))
+        stored = learnt(spec())
+    assert_identical(resumed(spec(), stored), resumed(spec(), learnt(spec())))
 
 
 def test_another_interval_is_refused(blob):

@@ -41,13 +41,12 @@ def hkf2(counts, leads):
     """Forecasts as [time, lead - 1], with the default settings but for a fixed low-level Q."""
     forecasts = np.repeat(counts[:, None], leads, axis=1)
     h, q, gain, peak = np.ones(2), np.zeros((2, 2)), 0.0, 0.0
-    errors = kf = None
-    for t, weights in low_level(counts):
-        if kf is not None:
-            before, errors = errors, np.array([counts[t - 1] - counts[t], counts[t] - kf])
-            if before is not None:
-                q += (np.outer(errors - before, errors - before) - q) / min(t - WINDOW, FOUR_WEEKS)
-                gain = min(max((q @ h)[1] / (h @ q @ h), 0.0), 1.0)
+    kf = None
+    for t, weights in low_level(counts, r_share=0):
+        if t > WINDOW:
+            errors = np.array([counts[t - 1] - counts[t], counts[t] - kf])
+            q += (np.outer(errors, errors) - q) / min(t - WINDOW, FOUR_WEEKS)
+            gain = min(max((q @ h)[1] / (h @ q @ h), 0.0), 1.0)
         window = counts[t - WINDOW + 1 : t + 1]
         peak = max(peak, window.max())
         for k in range(leads):

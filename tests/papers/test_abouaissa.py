@@ -19,6 +19,21 @@ def test_algebraic_continues_the_100_minute_mean_of_a_ramp(minutes):
     assert_allclose(run.forecasts[-1], 50 + 2 * (mean_at_min + minutes * np.arange(1, 4)))
 
 
+@pytest.mark.parametrize("minutes", [1, 5, 10])
+def test_with_its_lag_made_up_algebraic_continues_the_centred_mean_of_a_ramp(minutes):
+    time_min = np.arange(0, 300, minutes)
+    run = drive("algebraic", 50 + 2.0 * time_min, 3, 60 * minutes, make_up_lag=True)
+    centre_min = time_min[-1] + minutes * (np.arange(1, 4) + 0.5)  # (7) has an even window
+    assert_allclose(run.forecasts[-1], 50 + 2 * centre_min)
+
+
+@pytest.mark.parametrize("name", ["algebraic", "scaled-persistence", "mixed"])
+def test_making_up_the_lag_looks_50_minutes_further_ahead(name):
+    counts = traffic(days=3)
+    made_up = drive(name, counts, leads=2, make_up_lag=True).forecasts
+    assert_allclose(made_up, drive(name, counts, leads=7).forecasts[:, 5:])
+
+
 def test_the_algebraic_slope_is_the_papers_integral():
     """§2.2 gives a₁ = 6/T³ ∫ (2τ − T) E(τ) dτ, over the last T."""
     counts = 300 + 100 * np.sin(np.arange(400) / 60)

@@ -112,11 +112,23 @@ def test_hkf2_equals_the_papers_two_state_recursion_in_filterpy(r_share, q_of_ch
     assert ours != pytest.approx(kf[-1], rel=1e-4)
 
 
+def test_by_default_the_high_level_filter_beats_both_forecasts_that_it_blends():
+    counts = traffic(days=14)
+
+    def rmse(name, **options):
+        forecasts = drive(name, counts, **options).forecasts[:-1, 0]
+        return np.sqrt(np.mean((forecasts - counts[1:])[-1000:] ** 2))
+
+    assert rmse("hkf2") < min(rmse("wavelet-kalman", r_share=0), rmse("persistence"))
+    apart = drive("hkf2", counts).forecasts - drive("wavelet-kalman", counts).forecasts
+    assert np.abs(apart[-1000:]).mean() > 1
+
+
 def test_hkf2_stays_between_its_two_forecasts_unless_told_not_to():
     kf = drive("wavelet-kalman", COUNTS).forecasts[:, 0]
 
     def overshoot(**options):
-        ours = drive("hkf2", COUNTS, **options).forecasts[:, 0]
+        ours = drive("hkf2", COUNTS, r_share=0.5, q_of_changes=True, **options).forecasts[:, 0]
         return np.max(np.abs(ours - np.clip(ours, np.minimum(kf, COUNTS), np.maximum(kf, COUNTS))))
 
     assert overshoot() < 1e-9

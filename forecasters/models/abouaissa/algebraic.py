@@ -6,6 +6,7 @@ from forecasters.model import Model
 from forecasters.models.abouaissa.trend import (
     MEAN_MIN,
     SLOPE_MIN,
+    MakeUpLag,
     MeanMin,
     SlopeMin,
     TrendConstants,
@@ -19,12 +20,19 @@ from forecasters.models.sources import ABOUAISSA
 class AlgebraicSettings(Struct, frozen=True, forbid_unknown_fields=True):
     mean_min: MeanMin = MEAN_MIN
     slope_min: SlopeMin = SLOPE_MIN
+    make_up_lag: MakeUpLag = False
 
 
 def build(
     settings: AlgebraicSettings, interval_s: int, leads: int
 ) -> tuple[TrendConstants, TrendMemory]:
-    return assemble(interval_s, settings.mean_min, slope_min=settings.slope_min, scaled=False)
+    return assemble(
+        interval_s,
+        settings.mean_min,
+        slope_min=settings.slope_min,
+        scaled=False,
+        make_up_lag=settings.make_up_lag,
+    )
 
 
 MODEL = Model(

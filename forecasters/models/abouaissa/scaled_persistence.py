@@ -5,6 +5,7 @@ from msgspec import Struct
 from forecasters.model import Model
 from forecasters.models.abouaissa.trend import (
     MEAN_MIN,
+    MakeUpLag,
     MeanMin,
     TrendConstants,
     TrendMemory,
@@ -16,12 +17,15 @@ from forecasters.models.sources import ABOUAISSA
 
 class ScaledSettings(Struct, frozen=True, forbid_unknown_fields=True):
     mean_min: MeanMin = MEAN_MIN
+    make_up_lag: MakeUpLag = False
 
 
 def build(
     settings: ScaledSettings, interval_s: int, leads: int
 ) -> tuple[TrendConstants, TrendMemory]:
-    return assemble(interval_s, settings.mean_min, slope_min=None, scaled=True)
+    return assemble(
+        interval_s, settings.mean_min, slope_min=None, scaled=True, make_up_lag=settings.make_up_lag
+    )
 
 
 MODEL = Model(

@@ -12,6 +12,9 @@ MeanMin = Annotated[float, Meta(ge=1, le=500, description="The window of the cau
 SlopeMin = Annotated[
     float, Meta(ge=1, le=500, description="The window over which the slope of E is estimated.")
 ]
+MakeUpLag = Annotated[
+    bool, Meta(description="Look further ahead by half of mean_min, by which E trails the flow.")
+]
 MEAN_MIN, SLOPE_MIN = 100.0, 20.0
 
 STATE = record(held="i8", means_held="i8", peak="f8")
@@ -22,6 +25,7 @@ class TrendConstants(NamedTuple):
     slope_taps: Floats
     algebraic: bool
     scaled: bool
+    lag: int  # intervals that are added to every ΔT
 
 
 class TrendMemory(NamedTuple):
@@ -38,10 +42,11 @@ def slope_taps(length: int) -> Floats:
 
 
 def assemble(
-    interval_s: int, mean_min: float, slope_min: float | None, scaled: bool
+    interval_s: int, mean_min: float, slope_min: float | None, scaled: bool, make_up_lag: bool
 ) -> tuple[TrendConstants, TrendMemory]:
     taps = slope_taps(intervals(slope_min or 0, interval_s) + 1)
-    return TrendConstants(taps, slope_min is not None, scaled), TrendMemory(
+    lag = intervals(mean_min, interval_s) // 2 if make_up_lag else 0
+    return TrendConstants(taps, slope_min is not None, scaled, lag), TrendMemory(
         state=np.zeros((), STATE),
         flows=np.zeros(intervals(mean_min, interval_s)),
         means=np.zeros(len(taps)),
@@ -73,9 +78,10 @@ def step(
     ready = state.held == len(memory.flows)
     ready &= state.means_held == len(memory.means) or not c.algebraic
     for k in range(len(forecast)):
-        change = slope * (k + 1) if c.algebraic else 0.0  # (8) [dE/dt]ₑ ΔT
+        ahead = k + 1 + c.lag
+        change = slope * ahead if c.algebraic else 0.0  # (8) [dE/dt]ₑ ΔT
         if c.scaled:
-            then = day[(now.tick + k + 1) % len(day)]
+            then = day[(now.tick + ahead) % len(day)]
             if yesterday == MISSING or then == MISSING:
                 ready = False
             elif yesterday > 0.0:

@@ -18,6 +18,7 @@ from forecasters.model import Model
 from forecasters.models.lags import dot, feed_back
 from forecasters.models.sources import ZHOU
 from forecasters.models.zhou.weights import (
+    RShare,
     WaveletSettings,
     WeightsConstants,
     WeightsMemory,
@@ -27,10 +28,12 @@ from forecasters.models.zhou.weights import (
     taps_of,
 )
 
+_FEW_SAMPLES = 10.0
 HIGH = record(
     follows="?",  # the last interval's x is known
     rw_error="f8",  # x[0]
     kf_error="f8",  # x[1]
+    of_errors="?",  # whether Q so far is of the errors themselves, or of their changes
     samples="f8",
     q00="f8",
     q01="f8",
@@ -39,6 +42,9 @@ HIGH = record(
 
 
 class Hkf2Settings(WaveletSettings, frozen=True):
+    """The defaults are those of the paper's experiment (§3.4)."""
+
+    r_share: RShare = 0.0
     memory_days: Annotated[
         float, Meta(ge=0.1, le=3650, description="Days over which the high-level Q is averaged.")
     ] = 28.0
@@ -49,9 +55,9 @@ class Hkf2Settings(WaveletSettings, frozen=True):
         bool,
         Meta(
             description="The high-level Q is the covariance of the errors' changes (§2.2), "
-            "or else of the errors themselves (another reading of §3.4)."
+            "not of the errors themselves (§3.4)."
         ),
-    ] = True
+    ] = False
 
 
 class Hkf2Constants(NamedTuple):
@@ -80,9 +86,13 @@ def step(
     c: Hkf2Constants, memory: Hkf2Memory, now: Record, history: Array, forecast: Floats
 ) -> bool:
     high, low = memory.high, memory.low
+    if high.of_errors == c.q_of_changes:
+        # A stored Q of the other kind: trust both forecasts alike until a new one is estimated.
+        high.of_errors, high.samples = not c.q_of_changes, min(high.samples, _FEW_SAMPLES)
+        high.q01, high.q11 = 0.0, high.q00
     if can_learn(low, now):
         rw_error, kf_error = low.window[0] - now.count, now.count - dot(low.h, low.theta)
-        if high.follows:  # Q is the covariance of w = xₜ − xₜ₋₁, whose mean is zero
+        if high.follows:  # Q is the covariance of w = xₜ, or of w = xₜ − xₜ₋₁; its mean is zero
             w0, w1 = rw_error, kf_error
             if c.q_of_changes:
                 w0, w1 = w0 - high.rw_error, w1 - high.kf_error
@@ -109,9 +119,10 @@ def step(
 
 MODEL = Model(
     name="hkf2",
-    summary="H-KF²: wavelet-kalman, corrected by its discrepancy from the random walk.",
-    source=f"{ZHOU}, §2.2",
+    summary="H-KF²: wavelet-kalman with R = 0, corrected by how it differs from the random walk.",
+    source=f"{ZHOU}, §2.2 and §3.4",
     settings=Hkf2Settings,
     build=build,
     step=step,
+    former_defaults={"r_share": 0.5, "q_of_changes": True},
 )
