@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
-    Consumer,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -14,7 +13,7 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
-from stream_app.kafka.client import Unreachable, client_config
+from stream_app.kafka.client import Unreachable, new_consumer
 from stream_app.settings import Settings
 
 _PATIENCE_S = 60  # longer than the transaction of a dead worker can stay open
@@ -84,7 +83,7 @@ def read_whole(
         "max.partition.fetch.bytes": 4 << 20,
         "queued.max.messages.kbytes": 32 << 10,
     }
-    consumer = Consumer(client_config(settings) | config)
+    consumer = new_consumer(settings, config)
     try:
         consumer.assign([TopicPartition(*tp, OFFSET_BEGINNING) for tp in unread])
         deadline_s = time.monotonic() + _PATIENCE_S

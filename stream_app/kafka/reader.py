@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
-    Consumer,
     KafkaError,
     KafkaException,
     Message,
@@ -13,7 +12,7 @@ from confluent_kafka import (
 )
 
 from stream_app.errors import UserError
-from stream_app.kafka.client import Unreachable, client_config
+from stream_app.kafka.client import Unreachable, new_consumer
 from stream_app.kafka.offsets import TP
 from stream_app.settings import Settings
 
@@ -52,9 +51,9 @@ class Reader:
         self.followed: set[TP] = set()
         self.behind: set[TP] = set()  # `poll` has yet to reach their ends
         self._ask_at_s, self._unanswered = 0.0, 0
-        self._consumer = Consumer(
+        self._consumer = new_consumer(
+            settings,
             {
-                **client_config(settings),
                 "group.id": f"{settings.prefix}.reader",
                 "enable.auto.commit": False,
                 "enable.partition.eof": True,
@@ -64,7 +63,7 @@ class Reader:
                 "fetch.queue.backoff.ms": 20,
                 "queued.max.messages.kbytes": 16_384,
                 "error_cb": self._tell_of_outage,
-            }
+            },
         )
 
     @property

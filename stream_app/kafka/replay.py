@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import polars as pl
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from stream_app.errors import RoadcastError, UserError
-from stream_app.kafka.client import producer_config
+from stream_app.kafka.client import new_producer
 from stream_app.kafka.topics import Topics
 from stream_app.settings import Settings
 
@@ -28,13 +28,13 @@ class Publisher:
         self._settings = settings
         self._queued = self._failed = 0
         self._cause: KafkaError | None = None
-        self._producer = Producer(
+        self._producer = new_producer(
+            settings,
             {
-                **producer_config(settings),
                 "message.timeout.ms": round(patience_s * 1000),
                 "delivery.report.only.error": True,
                 "on_delivery": self._note_failure,
-            }
+            },
         )
 
     def send(self, readings: pl.DataFrame, learn_only: bool = False) -> None:
@@ -112,7 +112,7 @@ def _kafka_error(failure: BaseException) -> KafkaError:
 
 def _fatal_error_of_new_producer(settings: Settings) -> KafkaError | None:
     """It has no callback to lose the error in, and writes nothing."""
-    producer = Producer(producer_config(settings))
+    producer = new_producer(settings, {})
     try:
         producer.list_topics(timeout=10)
         producer.poll(5)

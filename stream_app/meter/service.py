@@ -11,7 +11,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from stream_app.errors import UserError
 from stream_app.events import Forecast, Metering
-from stream_app.kafka.client import Unreachable, connect, producer_config
+from stream_app.kafka.client import Unreachable, connect, new_producer
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.meter.clocks import EventClock, WallClock
 from stream_app.meter.controller import Controller
@@ -55,7 +55,7 @@ class _Link:
                 "delivery.report.only.error": True,
                 "on_delivery": self._not_delivered,
             }
-            self._producer = Producer(producer_config(self._settings) | own)
+            self._producer = new_producer(self._settings, own)
 
     def last_advice(self, ramps: list[Ramp]) -> dict[str, Metering]:
         ids = [ramp.id for ramp in ramps]

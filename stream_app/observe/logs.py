@@ -41,7 +41,7 @@ class _Lines(logging.Formatter):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self._json = settings.log_format == "json"
-        self._secrets = [s for s in (settings.sasl_password, settings.tls_key_password) if s]
+        self._redacted = settings.redacted
 
     def format(self, record: logging.LogRecord) -> str:
         message = self._redacted(record.getMessage())
@@ -54,11 +54,6 @@ class _Lines(logging.Formatter):
             line = {"time": at, "level": level, "logger": record.name, "message": message}
             return json.dumps(line | ({"traceback": trace} if trace else {}))
         return f"{at} {level:<7} {_CONTROL.sub(' ', message)}\n{trace}".rstrip()
-
-    def _redacted(self, text: str) -> str:
-        for secret in self._secrets:
-            text = text.replace(secret, "***")
-        return text
 
 
 def setup_logging(settings: Settings) -> None:

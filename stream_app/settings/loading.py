@@ -2,17 +2,33 @@
 
 import codecs
 import os
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from stream_app.errors import UserError
-from stream_app.settings import values
-from stream_app.settings.schema import OPTIONS, TABLES, Option, Rule, SensorSettings, Settings
+from stream_app.settings import librdkafka, values
+from stream_app.settings.schema import (
+    OPTIONS,
+    TABLES,
+    Option,
+    Rule,
+    SensorSettings,
+    Settings,
+    refuse_unknown,
+)
 
 _MAX_FILE_BYTES = 16 << 20
+# Kubernetes describes each service in variables: roadcast-web gives ROADCAST_WEB_PORT=tcp://...
+_SERVICE_NAME = re.compile(r"_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_\w+)?$")
+_SERVICE_ADDRESS = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
+# The last three are for the project's tests and benchmarks.
+_OTHER_VARIABLES = (
+    "ROADCAST_CONFIG", "ROADCAST_DATA", "ROADCAST_FUZZ_ROUNDS", "ROADCAST_TEST_BROKER",
+)  # fmt: skip
 
 
 def load(
@@ -21,6 +37,7 @@ def load(
     environ: Mapping[str, str] = os.environ,
 ) -> Settings:
     """`flags` is keyed as the TOML file is, such as {"interval": "10min"}."""
+    environ = _own_variables(environ)
     config = config or environ.get("ROADCAST_CONFIG", "")
     file = _read_toml(config) if config else {}
     keys = [o.key + "_file" * o.secret for o in OPTIONS.values()]
@@ -34,28 +51,52 @@ def load(
             chosen[name] = _parse(option, environ[option.variable], option.variable)
         elif option.key in file:
             chosen[name] = _parse(option, file[option.key], f"{config}: {option.key}")
-    _refuse_unknown(file, [*keys, *TABLES, "sensors"], config)
+    refuse_unknown(file, [*keys, *TABLES, "sensors", "librdkafka"], config)
     return Settings(
         **chosen,
         rules=_rules(file.get("sensors", []), config),
         tables={name: file[name] for name in TABLES if name in file},
         given=frozenset(chosen),
         config=config,
+        librdkafka=librdkafka.properties(file.get("librdkafka", {}), config, environ, _read_secret),
     )
+
+
+def unknown_variables(
+    others: Iterable[Option] = (), environ: Mapping[str, str] = os.environ
+) -> list[str]:
+    """A sentence for each ROADCAST_* variable that neither a setting nor one of `others` reads."""
+    options = [*OPTIONS.values(), *others]
+    known = [option.variable for option in options]
+    known += [f"{option.variable}_FILE" for option in options if option.secret]
+    known += _OTHER_VARIABLES
+    # The prefix that all share would make any two look alike.
+    stems = [name.removeprefix("ROADCAST_") for name in known]
+    return [
+        f"{name} is no setting, and is ignored."
+        + values.suggestion(name[len("ROADCAST_") :], stems, prefix="ROADCAST_")
+        for name in sorted(_own_variables(environ))
+        if name not in known and not name.startswith(librdkafka.VARIABLE_PREFIX)
+    ]
+
+
+def _own_variables(environ: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name: value
+        for name, value in environ.items()
+        if name.upper().startswith("ROADCAST_")
+        and not _SERVICE_NAME.search(name)
+        and not (name.endswith("_PORT") and _SERVICE_ADDRESS.fullmatch(value))
+    }
 
 
 def _parse(option: Option, value: object, where: str) -> Any:
     try:
         return option.parse(value)
     except ValueError as error:
-        raise UserError(f"{where} {str(value)[:80]!r}: {error}") from None
-
-
-def _refuse_unknown(table: Mapping[str, Any], known: list[str], where: str) -> None:
-    for key in table:
-        if key not in known:
-            hint = values.suggestion(key, known) or " See docs/settings.md."
-            raise UserError(f"{where}: unknown setting {key!r}.{hint}")
+        text = str(value)
+        shown = "…@" + text.rpartition("@")[2] if "@" in text else text  # a URL may hold a password
+        raise UserError(f"{where} {shown[:80]!r}: {error}") from None
 
 
 def _secret(option: Option, environ: Mapping[str, str], file: dict[str, Any], config: str) -> str:
@@ -68,7 +109,11 @@ def _secret(option: Option, environ: Mapping[str, str], file: dict[str, Any], co
     if secret := environ.get(option.variable):
         return secret
     path = environ.get(f"{option.variable}_FILE") or file.get(f"{option.key}_file")
-    return _read_text(str(path)).rstrip("\n") if path else ""
+    return _read_secret(str(path)) if path else ""
+
+
+def _read_secret(path: str) -> str:
+    return _read_text(path).rstrip("\n")
 
 
 def _rules(tables: object, config: str) -> tuple[Rule, ...]:
@@ -78,7 +123,7 @@ def _rules(tables: object, config: str) -> tuple[Rule, ...]:
     rules = []
     for number, table in enumerate(tables, 1):
         where = f"{config}: [[sensors]] rule {number}"
-        _refuse_unknown(table, ["match", *names], where)
+        refuse_unknown(table, ["match", *names], where)
         match = table.get("match")
         patterns = match if isinstance(match, list) else [match]
         if not patterns or not all(isinstance(pattern, str) for pattern in patterns):

@@ -1,15 +1,17 @@
 """Every setting: its name, default, parser and help, in one place."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Any, TypeVar
 
 import msgspec
 
 from stream_app.errors import UserError
 from stream_app.settings import values
+from stream_app.settings.librdkafka import is_secret
 
 T = TypeVar("T")
 MIN_INTERVAL_S, MAX_INTERVAL_S, MAX_LEADS = 10, 3600, 120
@@ -62,6 +64,16 @@ class Rule:
     match: tuple[str, ...]
     changes: Mapping[str, Any]
 
+    def matches(self, sensor_id: str) -> bool:
+        ids, patterns = self._ids_and_patterns
+        return sensor_id in ids or any(fnmatchcase(sensor_id, pattern) for pattern in patterns)
+
+    @cached_property
+    def _ids_and_patterns(self) -> tuple[set[str], list[str]]:
+        """Apart, as a rule may list thousands of ids."""
+        patterns = [text for text in self.match if values.is_pattern(text)]
+        return set(self.match) - set(patterns), patterns
+
 
 # fmt: off
 @dataclass(frozen=True)
@@ -100,6 +112,9 @@ class Settings:
     source: str = _setting(
         "source", "", values.pattern, "REGEX",
         "Also read every topic whose whole name matches, those created later too.")
+    schema_registry: str = _setting(
+        "schema_registry", "", values.urls, "URL",
+        "The Schema Registry that has the schemas of Avro readings.")
     grace_s: int = _setting(
         "grace", "10s", values.duration(0, 3600), "TIME",
         "How long a reading that skips an interval waits for the one before it, and a road for "
@@ -181,25 +196,57 @@ class Settings:
         "tls_key_password", "The password of that key.")
     sasl_mechanism: str = _setting(
         "sasl_mechanism", "SCRAM-SHA-512",
-        values.one_of("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"), "NAME",
-        "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")
+        values.one_of("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"),
+        "NAME", "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM.")
     sasl_username: str = _setting(
         "sasl_username", "", values.text, "NAME",
         "The SASL user.")
     sasl_password: str = _secret(
         "sasl_password", "The SASL password.")
+    oauth_token_url: str = _setting(
+        "oauth_token_url", "", values.url, "URL",
+        "The token endpoint of an OpenID Connect provider. It selects OAUTHBEARER.")
+    oauth_client_id: str = _setting(
+        "oauth_client_id", "", values.text, "ID",
+        "The client's id at that provider.")
+    oauth_client_secret: str = _secret(
+        "oauth_client_secret", "The client's secret at that provider.")
+    oauth_scope: str = _setting(
+        "oauth_scope", "", values.text, "SCOPE",
+        "The scope to ask that provider for.")
+    aws_region: str = _setting(
+        "aws_region", "", values.text, "REGION",
+        "The cluster's region, for AWS_MSK_IAM. Unless set, the one in the brokers' names.")
+    schema_registry_username: str = _setting(
+        "schema_registry_username", "", values.text, "NAME",
+        "The user or API key for the Schema Registry.")
+    schema_registry_password: str = _secret(
+        "schema_registry_password", "The password or API secret for the Schema Registry.")
+    schema_registry_ca: str = _setting(
+        "schema_registry_ca", "", values.text, "FILE",
+        "The PEM certificates that vouch for the Schema Registry. Unless set, the public ones.")
     # fmt: on
 
     rules: tuple[Rule, ...] = ()
     tables: Mapping[str, Any] = field(default_factory=dict)
     given: frozenset[str] = frozenset()  # the fields that the user set
     config: str = ""  # the TOML file, if any
+    librdkafka: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def redacted(self, text: str) -> str:
+        """The text without any of the secrets."""
+        secrets = [getattr(self, name) for name, option in OPTIONS.items() if option.secret]
+        secrets += [value for name, value in self.librdkafka.items() if is_secret(name)]
+        # The longest first, as one may hold another.
+        for secret in sorted(filter(None, secrets), key=len, reverse=True):
+            text = text.replace(secret, "***")
+        return text
 
     def for_sensor(self, sensor_id: str) -> SensorSettings:
         """Each setting comes from the first matching rule that has it."""
         chosen = self.for_rule(None)
         for rule in reversed(self.rules):
-            if any(fnmatchcase(sensor_id, pattern) for pattern in rule.match):
+            if rule.matches(sensor_id):
                 chosen = replace(chosen, **rule.changes)
         return chosen
 
@@ -210,10 +257,21 @@ class Settings:
     def table(self, name: str, kind: type[T], missing: Any = None) -> T:
         """One of the file's `TABLES`, checked by the part of the program that it is for."""
         raw = self.tables.get(name, {} if missing is None else missing)
+        if isinstance(raw, dict) and (known := getattr(kind, "__struct_encode_fields__", ())):
+            refuse_unknown(raw, known, f"{self.config}: [{name}]")
         try:
             return msgspec.convert(raw, kind)
         except msgspec.ValidationError as error:
             raise UserError(f"{self.config}: [{name}]: {error}. See docs/settings.md.") from None
+
+
+def refuse_unknown(keys: Iterable[str], known: Sequence[str], where: str) -> None:
+    for key in keys:
+        if key not in known:
+            hint = values.suggestion(key, known) or " See docs/settings.md."
+            if any(key == option.key for option in OPTIONS.values()):
+                hint = " It belongs above the file's first table."
+            raise UserError(f"{where}: unknown setting {key!r}.{hint}")
 
 
 OPTIONS: dict[str, Option] = {

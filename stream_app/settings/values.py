@@ -1,21 +1,37 @@
 """Parsers for one setting's value. Each takes text or a TOML value and raises ValueError."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date, datetime
 from difflib import get_close_matches
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 _SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _BYTES = {"": 1, "b": 1, "kb": 1 << 10, "mb": 1 << 20}
 _QUANTITY = re.compile(r"(\d{1,12}(?:\.\d+)?)\s*([a-z]*)")
+# One for each common abbreviation of a time zone. Those that share one are all offered.
+_CITIES = (
+    "Europe/Paris", "Europe/London", "Europe/Dublin", "Europe/Lisbon", "Europe/Athens",
+    "Europe/Moscow", "America/New_York", "America/Chicago", "America/Denver", "America/Halifax",
+    "America/Los_Angeles", "America/Anchorage", "America/St_Johns", "Pacific/Honolulu",
+    "Pacific/Auckland", "Australia/Sydney", "Australia/Brisbane", "Australia/Adelaide",
+    "Australia/Darwin", "Australia/Perth", "Asia/Kolkata", "Asia/Jerusalem", "Asia/Karachi",
+    "Asia/Shanghai", "Asia/Hong_Kong", "Asia/Tokyo", "Asia/Seoul", "Asia/Jakarta",
+    "Africa/Johannesburg", "Africa/Lagos", "Africa/Maputo", "Africa/Nairobi",
+)  # fmt: skip
 
 
-def suggestion(word: str, known: list[str]) -> str:
+def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
     """A sentence that names the nearest known word, or nothing."""
     by_lower = {name.lower(): name for name in known}
     close = get_close_matches(word.lower(), by_lower, 1)
-    return f" Did you mean {by_lower[close[0]]}?" if close else ""
+    return f" Did you mean {prefix}{by_lower[close[0]]}?" if close else ""
+
+
+def is_pattern(text: str) -> bool:
+    """Whether the shell would match more with it than the text itself."""
+    return "*" in text or "?" in text or "[" in text
 
 
 def text(value: object) -> str:
@@ -100,6 +116,21 @@ def brokers(value: object) -> str:
     return ",".join(addresses)
 
 
+def url(value: object) -> str:
+    address = text(value)
+    if "@" in address:
+        raise ValueError("keep the user and password out of the URL. See docs/security.md.")
+    parts = urlsplit(address)
+    if address and not (parts.scheme in ("http", "https") and parts.hostname and parts.port != 0):
+        raise ValueError("write a URL that starts with https:// or http://.")
+    return address
+
+
+def urls(value: object) -> str:
+    # The last first: a comma in a password must not leave the start of it to be quoted.
+    return ",".join([url(address) for address in texts(value)[::-1]][::-1])
+
+
 def pattern(value: object) -> str:
     try:
         return re.compile(text(value)).pattern
@@ -112,8 +143,22 @@ def zone(value: object) -> str:
     try:
         return ZoneInfo(name).key
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        hint = suggestion(name, sorted(available_timezones()))
-        raise ValueError(f"unknown time zone. Use a name such as Europe/Paris.{hint}") from None
+        raise ValueError(f"unknown time zone. {_zone_advice(name)}") from None
+
+
+def _zone_advice(name: str) -> str:
+    """Only places are suggested: EST or Etc/GMT+1 would be an hour off for half of the year."""
+    seasons = [datetime(2026, month, 15) for month in (1, 7)]
+    users = [city for city in _CITIES if name.upper() in map(ZoneInfo(city).tzname, seasons)]
+    if users:
+        return f"Name a city, so that summer time is followed. Did you mean {' or '.join(users)}?"
+    places = sorted(z for z in available_timezones() if "/" in z and not z.startswith("Etc/"))
+    by_city = {place.rpartition("/")[2].lower(): place for place in reversed(places)}
+    city = name.rpartition("/")[2].lower().replace(" ", "_")
+    close = [by_city[match] for match in get_close_matches(city, by_city, 1, 0.8)]
+    close = [place for place in places if place.lower() == name.lower()] or close
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return "Use a name such as Europe/Paris." + (" Did you mean UTC?" if city == "utc" else hint)
 
 
 def region(value: object) -> str:

@@ -5,10 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import msgspec
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaException
 
 from stream_app.errors import UserError
-from stream_app.kafka.client import producer_config
+from stream_app.kafka.client import new_producer
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.settings import Settings
 from stream_app.state import archive
@@ -38,7 +38,7 @@ def import_state(settings: Settings, path: Path) -> tuple[int, int]:
         "transactional.id": f"{settings.prefix}-import",
         "transaction.timeout.ms": _TRANSACTION_S * 1000,
     }
-    producer = Producer(producer_config(settings) | config)
+    producer = new_producer(settings, config)
     producer.init_transactions(60)  # also ends an import that was cut short
     tps = ((topic, p) for topic in changelogs.values() for p in range(stored.partitions))
     if stored.workers() or any(stored.read(*tp) for tp in tps):

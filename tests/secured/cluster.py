@@ -17,20 +17,26 @@ from cryptography.hazmat.primitives import serialization
 
 from stream_app.local.broker import LocalBroker
 from stream_app.local.ports import LOOPBACK, free_port
+from tests.secured import tokens
 from tests.support.service import PATIENCE_S, wait_until
 
 PASSWORD, KEY_PASSWORD = "sasl-s3cret,=ü", "key-s3cret"
 ROLES = "worker", "feeder", "viewer", "meter"
-WAYS = "tls", "mutual-tls", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "sasl-without-tls"
+WAYS = "tls", "mutual-tls", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "sasl-without-tls", "oidc"
 
 _DOC = Path(__file__).parents[2] / "docs/security.md"
 _PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL", "BARE": "SASL_PLAINTEXT"}
+_PROTOCOLS |= {"OAUTH": "SASL_SSL"}
 _RESOURCES = {
     "Topic": ResourceType.TOPIC,
     "Group": ResourceType.GROUP,
     "TransactionalId": ResourceType.TRANSACTIONAL_ID,
 }
 _SCRAM = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+_OAUTH = (
+    "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
+    'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";'
+)
 _SCRAM_PASSWORD = "scram-s3cret"  # the formatting tool cannot take a comma
 
 
@@ -47,6 +53,7 @@ class Cluster:
 
     def __init__(self, folder):
         self.folder, self._ca = folder, trustme.CA()
+        self.provider = tokens.Provider()
         self.ca_file = folder / "ca.pem"
         self._ca.cert_pem.write_to_path(self.ca_file)
         self.address = {name: f"{LOOPBACK}:{free_port()}" for name in _PROTOCOLS}
@@ -86,6 +93,10 @@ class Cluster:
             "listener.name.sasl.scram-sha-512.sasl.jaas.config": _SCRAM,
             "listener.name.bare.sasl.enabled.mechanisms": "SCRAM-SHA-512",
             "listener.name.bare.scram-sha-512.sasl.jaas.config": _SCRAM,
+            "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+            "listener.name.oauth.oauthbearer.sasl.jaas.config": _OAUTH,
+            # A connection must log in again before its token expires, as on managed clusters.
+            "listener.name.oauth.oauthbearer.connections.max.reauth.ms": 3600_000,
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS",
             "auto.create.topics.enable": "false",
@@ -98,6 +109,21 @@ class Cluster:
             values |= {"broker": self.address["TLS"]}
         elif way == "mutual-tls":
             values |= {"broker": self.address["MUTUAL"], **self.identity(role, self._ca)}
+        elif way == "oidc":
+            values |= {"broker": self.address["OAUTH"], "oauth_token_url": self.provider.url}
+            values |= {"oauth_client_id": role, "oauth_client_secret": tokens.CLIENT_SECRET}
+        elif way == "msk":
+            (package := self.folder / "aws_msk_iam_sasl_signer").mkdir(exist_ok=True)
+            (package / "__init__.py").touch()
+            (package / "MSKAuthTokenProvider.py").write_text(tokens.SIGNER)
+            values |= {"broker": self.address["OAUTH"], "sasl_mechanism": "AWS_MSK_IAM"}
+            return as_variables(values | {"aws_region": "eu-west-1"}) | {
+                "AWS_EC2_METADATA_DISABLED": "true",
+                "AWS_ACCESS_KEY_ID": "AKIAMADEUP",
+                "AWS_SECRET_ACCESS_KEY": "made-up-s3cret",
+                "PYTHONPATH": str(self.folder),
+                "STAND_IN_TOKENS": f"{self.provider.url}/signer/{role}",
+            }
         elif way == "sasl-without-tls":
             (secret := self.folder / "password").write_text(_SCRAM_PASSWORD + "\n")
             values = {"broker": self.address["BARE"], "security_protocol": "sasl_plaintext"}

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -11,12 +12,14 @@ import pytest
 import trustme
 
 from stream_app.errors import UserError
-from stream_app.kafka.client import connect
+from stream_app.kafka.client import Unreachable, connect
 from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.local.processes import roadcast
 from stream_app.settings import load
+from tests.secured import tokens
 from tests.secured.cluster import WAYS, Cluster, as_variables
+from tests.support import road
 from tests.support.frames import frame
 from tests.support.service import PATIENCE_S, Service, free_port, wait_until
 
@@ -34,6 +37,7 @@ def cluster(tmp_path_factory):
     cluster.broker.start()
     yield cluster
     cluster.broker.kill()
+    cluster.provider.close()
 
 
 @pytest.fixture
@@ -111,6 +115,40 @@ def test_every_command_works_with_the_documented_acls_and_topics(cluster, servic
     cluster.grant(other := f"other-{service.prefix}")
     cluster.create_topics(other)
     succeeded(service.cli("state import", saved, "--prefix", other, env=admin))
+
+
+@pytest.mark.parametrize("way", ["oidc", "msk"])
+def test_a_worker_outlives_its_tokens(cluster, service, way):
+    cluster.grant(service.prefix)
+    cluster.create_topics(service.prefix)
+    worker = service.start("run", env=cluster.variables("worker", way))
+    first, second = road.messages(["a"], 2)
+    service.send([first])
+    service.read("forecasts", 1)
+    expired_s = time.time() + tokens.LIFE_S + 1  # of every token given so far
+    wait_until(lambda: time.time() > expired_s)
+    service.send([second])
+    assert len(service.read("forecasts", 2)) == 2
+    assert not re.search("s3cret|eyJ|warning|error", worker.output())
+
+
+def test_trouble_with_a_token_is_told_apart(cluster):
+    def told(**changes):
+        settings = load(environ=cluster.variables("worker", "oidc") | as_variables(changes))
+        with pytest.raises(UserError) as refusal:
+            connect(settings)
+        assert not re.search("s3cret|\n", str(refusal.value))
+        return isinstance(refusal.value, Unreachable), str(refusal.value)
+
+    for changes, passes, words in (
+        ({"oauth_client_secret": "wrong-s3cret"}, False, "invalid_client"),
+        ({"oauth_scope": "other"}, False, "insufficient_scope"),
+        ({"broker": cluster.address["SASL"]}, False, "not OAUTHBEARER"),
+        ({"oauth_client_secret": ""}, False, "ROADCAST_OAUTH_CLIENT_SECRET"),
+        ({"oauth_token_url": f"http://127.0.0.1:{free_port()}"}, True, "token"),
+    ):
+        may_pass, line = told(**changes)
+        assert (may_pass, words in line) == (passes, True), line
 
 
 def test_a_user_who_may_not_create_topics_is_told_which_to_ask_for(cluster, service):

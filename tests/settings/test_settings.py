@@ -15,15 +15,6 @@ from stream_app.settings import load
 from stream_app.settings.schema import OPTIONS
 
 
-@pytest.fixture
-def toml(tmp_path):
-    def write(text, encoding="utf-8"):
-        (tmp_path / "roadcast.toml").write_bytes(text.encode(encoding))
-        return str(tmp_path / "roadcast.toml")
-
-    return write
-
-
 def test_flags_come_before_variables_and_those_before_the_file(toml):
     config = toml('prefix = "file"\nmodel = "file"\ninterval = "1min"')
     got = load({"prefix": "flag"}, config, {"ROADCAST_PREFIX": "env", "ROADCAST_MODEL": "env"})
