@@ -6,11 +6,13 @@ from pathlib import Path
 import click
 import msgspec
 
-from stream_app.cli.options import KAFKA, ROAD, with_settings
+from stream_app.cli.options import KAFKA, with_settings
 from stream_app.errors import RoadcastError
 from stream_app.settings import Settings
+from stream_app.settings.rules import unmatched
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
+_NAMED = 10
 _COLUMNS = "sensor_id", "partition", "interval_s", "last_reading", "readings", "warming_up", "fault"
 
 
@@ -30,15 +32,12 @@ def _kafka_errors() -> Iterator[None]:
 @click.group("state", short_help="List, show, forget, export and import what has been learnt.")
 @click.pass_context
 def command(context: click.Context) -> None:
-    """What the workers have learnt, read from the changelog topics.
-
-    `list` and `show` replay the journal, so give them the workers' settings.
-    """
+    """What the workers have learnt, read from the changelog topics."""
     context.with_resource(_kafka_errors())
 
 
 @command.command("list")
-@with_settings(*KAFKA, *ROAD)
+@with_settings(*KAFKA)
 def list_(settings: Settings) -> None:
     """Every sensor: a table on a terminal, JSON Lines in a pipe."""
     from rich.console import Console
@@ -48,6 +47,8 @@ def list_(settings: Settings) -> None:
     from stream_app.state.stored import Stored
 
     sensors = sorted(Stored(settings).describe(), key=lambda sensor: str(sensor["sensor_id"]))
+    for line in unmatched(settings, (sensor["sensor_id"] for sensor in sensors)):
+        click.echo(line, err=True)
     if not sys.stdout.isatty():
         sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(sensors))
         return
@@ -60,7 +61,7 @@ def list_(settings: Settings) -> None:
 
 @command.command()
 @click.argument("sensor_id")
-@with_settings(*KAFKA, *ROAD)
+@with_settings(*KAFKA)
 def show(settings: Settings, sensor_id: str) -> None:
     """One sensor as JSON, with each model's recent error."""
     from stream_app.state.stored import Stored, unknown
@@ -74,11 +75,22 @@ def show(settings: Settings, sensor_id: str) -> None:
 @click.argument("sensor_id")
 @with_settings(*KAFKA)
 def forget(settings: Settings, sensor_id: str) -> None:
-    """Drop all that one sensor has learnt, as after its detector was moved."""
+    """Drop all that a sensor has learnt, as after its detector was moved.
+
+    SENSOR_ID may be a shell pattern in quotes, such as 'A1-*'. A terminal is then asked first.
+    """
     from stream_app.state.stored import Stored
 
-    Stored(settings).forget(sensor_id)
-    click.echo(f"The worker that holds {sensor_id!r} will forget it, or the next one that starts.")
+    stored = Stored(settings)
+    ids = stored.matching(sensor_id)
+    named = ", ".join(map(repr, ids[:_NAMED])) + ", …" * (len(ids) > _NAMED)
+    if ids != [sensor_id] and sys.stdin.isatty():
+        click.confirm(f"Forget {len(ids):,} of the sensors ({named})?", abort=True)
+    stored.forget(ids)
+    if len(ids) == 1:
+        click.echo(f"The worker that holds {named} will forget it, or the next one that starts.")
+    else:
+        click.echo(f"The workers will forget {len(ids):,} sensors, now or at their start: {named}.")
 
 
 @command.command()

@@ -3,6 +3,7 @@
 key            value
 header         `Header`
 shared         what the partition's sensors have in common
+settings       those of the last worker, for the commands that replay the journal
 journal/N      the Nth batch of input, until snapshots cover it
 sensor/ID      `Snapshot`
 damaged/KEY    a record that could not be read, kept for inspection
@@ -21,6 +22,7 @@ FORMAT = 1
 HEADER, SHARED, JOURNAL, SENSOR, DAMAGED = (
     b"header", b"shared", b"journal/", b"sensor/", b"damaged/"
 )  # fmt: skip
+SETTINGS = b"settings"
 
 Record = tuple[bytes, bytes | None]  # None deletes the key
 

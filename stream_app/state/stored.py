@@ -1,25 +1,34 @@
 """The state of one prefix as Kafka holds it, seen from outside the workers."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from fnmatch import fnmatchcase
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import TopicPartition
 
 from stream_app.errors import UserError
-from stream_app.kafka.client import client_config, connect, producer_config
+from stream_app.kafka.client import connect, new_consumer, new_producer
 from stream_app.kafka.offsets import TP, bounds, read_whole
 from stream_app.kafka.routing import Routed, owner
 from stream_app.kafka.topics import Topics, partition_counts
+from stream_app.pipeline.alerts import Alerts
 from stream_app.pipeline.encode import utc
+from stream_app.pipeline.sensors import Sensors
 from stream_app.settings import Settings
+from stream_app.settings.values import is_pattern
 from stream_app.state import records
 from stream_app.state.alert_shard import AlertShard
 from stream_app.state.sensor_shard import SensorShard, decode_entry
+from stream_app.state.workers_settings import workers_settings
 
 S = TypeVar("S", SensorShard, AlertShard)
+_RECORD_BYTES = 400_000
 
 
 class Stored:
+    """Reads the changelogs for the `state` commands. It joins no group, so workers may run."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings, self._admin = settings, connect(settings)
         self.topics = Topics(settings.prefix)
@@ -47,8 +56,7 @@ class Stored:
         """Every sensor, or one."""
         wanted = range(self.partitions) if only is None else [owner(only, self.partitions)]
         for partition in wanted:
-            sensors = self._restored(SensorShard, self.topics.sensors_changelog, partition).sensors
-            alerts = self._restored(AlertShard, self.topics.alerts_changelog, partition).alerts
+            sensors, alerts = self._restored(partition)
             for sensor_id in sorted(sensors):
                 if only in (None, sensor_id):
                     saved = sensors.save(sensor_id)
@@ -64,22 +72,30 @@ class Stored:
                         **sensors.describe(sensor_id),
                     }
 
-    def forget(self, sensor_id: str) -> None:
-        """Ask the sensor's worker to drop it: only the owner may write to its changelog."""
-        partition = owner(sensor_id, self.partitions)
-        found = self.read(self.topics.sensors_changelog, partition)
-        known = records.SENSOR + sensor_id.encode() in found
-        for entry in () if known else map(decode_entry, records.journal_of(found).values()):
-            known = (known or sensor_id in entry.sensor_ids) and sensor_id not in entry.removed
-        if not known:
-            raise unknown(sensor_id)
+    def matching(self, pattern: str) -> list[str]:
+        """The sensor that has this id, else those that it matches as a shell pattern."""
+        if pattern in self._sensor_ids(owner(pattern, self.partitions)):
+            return [pattern]
+        partitions = range(self.partitions) if is_pattern(pattern) else ()
+        found = [s for p in partitions for s in self._sensor_ids(p) if fnmatchcase(s, pattern)]
+        if not found:
+            raise unknown(pattern)
+        return sorted(found)
+
+    def forget(self, sensor_ids: list[str]) -> None:
+        """Ask the sensors' workers to drop them: only the owner may write to its changelog."""
+        by_owner = defaultdict(list)
+        for sensor_id in sensor_ids:
+            by_owner[owner(sensor_id, self.partitions)].append(sensor_id)
         named = {"transactional.id": f"{self._settings.prefix}-forget"}
-        producer = Producer(producer_config(self._settings) | named)
+        producer = new_producer(self._settings, named)
         producer.init_transactions(30)
         producer.begin_transaction()
-        producer.produce(
-            self.topics.routed, records.pack(Routed(forget=[sensor_id])), None, partition
-        )
+        for partition, ids in by_owner.items():
+            step = max(_RECORD_BYTES // max(len(name.encode()) + 5 for name in ids), 1)
+            for start in range(0, len(ids), step):
+                request = records.pack(Routed(forget=ids[start : start + step]))
+                producer.produce(self.topics.routed, request, None, partition)
         producer.commit_transaction(30)
 
     def unread(self) -> int:
@@ -87,7 +103,7 @@ class Stored:
         tps = [TP(topic, p) for topic in self.topics.inputs() for p in range(self.partitions)]
         held = bounds(self._admin, tps)
         self.workers()  # names a missing ACL, where `committed` would only time out
-        consumer = Consumer(client_config(self._settings) | {"group.id": self._settings.prefix})
+        consumer = new_consumer(self._settings, {"group.id": self._settings.prefix})
         try:
             done = consumer.committed([TopicPartition(*tp) for tp in tps], 20)
         finally:
@@ -102,12 +118,29 @@ class Stored:
         described = self._admin.describe_consumer_groups([group], request_timeout=20)
         return len(described[group].result().members)
 
-    def _restored(self, kind: type[S], topic: str, partition: int) -> S:
-        shard = kind(self._settings, str(TP(topic, partition)))
-        for key, value in self.read(topic, partition).items():
-            shard.restore(key, value)
-        shard.finish_restore()
-        return shard
+    def _sensor_ids(self, partition: int) -> set[str]:
+        """Found without running a model, and so under any settings."""
+        found, start = self.read(self.topics.sensors_changelog, partition), len(records.SENSOR)
+        journalled: set[str] = set()
+        for entry in map(decode_entry, records.journal_of(found).values()):
+            journalled.update(entry.sensor_ids)
+            journalled.difference_update(entry.removed)
+        return journalled | {k[start:].decode() for k in found if k.startswith(records.SENSOR)}
+
+    def _restored(self, partition: int) -> tuple[Sensors, Alerts]:
+        of_sensors = TP(self.topics.sensors_changelog, partition)
+        of_alerts = TP(self.topics.alerts_changelog, partition)
+        found = self.read(*of_sensors)
+        settings = workers_settings(self._settings, found)
+        sensors = _restore(SensorShard(settings, str(of_sensors)), found).sensors
+        return sensors, _restore(AlertShard(settings, str(of_alerts)), self.read(*of_alerts)).alerts
+
+
+def _restore(shard: S, found: dict[bytes, bytes]) -> S:
+    for key, value in found.items():
+        shard.restore(key, value)
+    shard.finish_restore()
+    return shard
 
 
 def unknown(sensor_id: str) -> UserError:

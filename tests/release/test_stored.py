@@ -11,6 +11,7 @@ import pytest
 
 from stream_app.settings import load
 from stream_app.state import archive, records
+from stream_app.state.workers_settings import workers_settings
 from tests.state.partition import Partition
 from tests.support import road
 
@@ -37,3 +38,13 @@ def test_stored_state_and_settings_open_whole(folder):
         for key, value in forecast.items():
             near = pytest.approx(value, rel=0.03) if isinstance(value, list) else value
             assert got[name][0][key] == near, (name, key)
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_stored_state_can_be_listed_without_its_settings(folder):
+    stored = dict(archive.read(folder / "state.gz"))
+    partition = Partition(workers_settings(load(environ={}), stored["sensors"]), stored)
+    sensors, theirs = partition.sensors.sensors, load({}, str(folder / "settings.toml"), {})
+    then = json.loads((folder / "next.json").read_text())
+    assert {n: sensors.describe(n)["readings"] for n in sensors} == then["readings_learnt"]
+    assert all(sensors.save(n).zone == theirs.for_sensor(n).timezone != "UTC" for n in sensors)

@@ -66,6 +66,26 @@ def test_sensors_are_listed_shown_and_forgotten(service):
     assert got["b"] == road.expected(service.settings(), sent)["forecasts"]["b"]
 
 
+def test_the_state_commands_need_no_settings_and_forget_takes_a_pattern(service, tmp_path):
+    config = tmp_path / "roadcast.toml"
+    config.write_text('[[sensors]]\nmatch = "B*"\ntimezone = "Europe/London"')
+    flags = "--config", config, "--timezone", "Europe/Paris", "--interval", "10min"
+    start_worker(service, *flags, "--partitions", 2)
+    service.send(road.messages(["A1", "A2", "A3", "A?", "B1"], 200))
+    service.messages("forecasts", 500)
+
+    def listed():
+        sensors = map(json.loads, state(service, "list").stdout.splitlines())
+        return {s["sensor_id"]: (s["timezone"], s["interval_s"], s["readings"]) for s in sensors}
+
+    paris, london = ("Europe/Paris", 600, 100), ("Europe/London", 600, 100)
+    assert listed() == {"A1": paris, "A2": paris, "A3": paris, "A?": paris, "B1": london}
+    assert "no sensor 'a*'" in state(service, "forget", "a*", status=2).stderr
+    assert "holds 'A?' will" in state(service, "forget", "A?").stdout  # an id comes first
+    assert "forget 2 sensors" in state(service, "forget", "A[13]").stdout
+    wait_until(lambda: listed().keys() == {"A2", "B1"})
+
+
 def test_export_and_import_change_the_partition_count(service, tmp_path):
     worker, sent = start_worker(service), road.messages(10, 160)
     service.send(sent[:1300])
@@ -91,6 +111,8 @@ def test_export_and_import_change_the_partition_count(service, tmp_path):
 def state(service, *arguments, status=0):
     where = {"ROADCAST_BROKER": service.broker, "ROADCAST_PREFIX": service.prefix}
     command = roadcast("state", *map(str, arguments))
-    done = subprocess.run(command, capture_output=True, text=True, env=clean_environment(**where))
+    done = subprocess.run(
+        command, capture_output=True, text=True, input="", env=clean_environment(**where)
+    )
     assert done.returncode == status, done.stderr
     return done
