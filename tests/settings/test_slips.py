@@ -6,7 +6,7 @@ import zlib
 
 import pytest
 
-from forecasters.detectors import DetectorSettings
+from forecasters.alert_rules import AlertSettings
 from stream_app.errors import UserError
 from stream_app.local.processes import roadcast
 from stream_app.meter.ramp import RAMP_OPTIONS
@@ -66,9 +66,9 @@ def test_a_command_warns_of_variables_and_goes_on(tmp_path):
 
 def test_a_misspelt_key_of_a_table_gets_a_suggestion(toml):
     with pytest.raises(UserError, match=r"\[alerts\].*'spike_ape'. Did you mean spike_ape_pct"):
-        load({}, toml("[alerts]\nspike_ape = 40"), {}).table("alerts", DetectorSettings)
+        load({}, toml("[alerts]\nspike_ape = 40"), {}).table("alerts", AlertSettings)
     with pytest.raises(UserError, match="above the file's first table"):
-        load({}, toml('[alerts]\nprefix = "a"'), {}).table("alerts", DetectorSettings)
+        load({}, toml('[alerts]\nprefix = "a"'), {}).table("alerts", AlertSettings)
 
 
 @pytest.mark.parametrize(
