@@ -2,12 +2,12 @@
 
 import time
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
-from confluent_kafka.cimpl import NewTopic
 
-from stream_app.errors import RoadcastError, UserError
+from stream_app.errors import UserError
 from stream_app.kafka.client import Unreachable, connect
+from stream_app.kafka.topic_creation import create_topics, to_create
 from stream_app.settings import Settings
 
 _TIMEOUT_S = 20
@@ -32,6 +32,7 @@ class Topics:
         self.speeds = f"{prefix}.speeds"
         self.travel_times = f"{prefix}.travel-times"
         self.queues = f"{prefix}.queues"
+        self.internal = f"{prefix}.internal."  # starts the name of each private topic
         self.routed = f"{prefix}.internal.routed"
         self.scores = f"{prefix}.internal.scores"
         self.sensors_changelog = f"{prefix}.internal.sensors-changelog"
@@ -45,7 +46,7 @@ class Topics:
             self.alerts_changelog: _CHANGELOG | {"segment.bytes": str(8 << 20)},
             self.routed: {"cleanup.policy": "delete"},
             self.scores: {"cleanup.policy": "delete"},
-            **{name: {} for name in (*public, self.readings)},
+            **{name: {"cleanup.policy": "delete"} for name in (*public, self.readings)},
         }
 
     def changelogs(self) -> tuple[str, ...]:
@@ -60,6 +61,7 @@ def ensure_topics(settings: Settings, only: tuple[str, ...] = ()) -> int:
     """Create the topics that are missing, or `only` those named. Returns the partition count."""
     admin, topics = connect(settings), Topics(settings.prefix)
     deadline = time.monotonic() + _TIMEOUT_S
+    trouble = None
     while True:  # until the brokers know the new topics, whoever created them
         existing, brokers = partition_counts(admin, settings)
         partitions = _agreed_partitions(settings, existing)
@@ -71,14 +73,15 @@ def ensure_topics(settings: Settings, only: tuple[str, ...] = ()) -> int:
         if not missing:
             return partitions
         if not settings.create_topics:
-            raise UserError(f"--create-topics is false. {_to_create(missing, partitions)}")
+            raise UserError(f"--create-topics is false. {to_create(missing, partitions)}")
         if time.monotonic() > deadline:
-            raise Unreachable(f"Kafka has not finished creating {', '.join(missing)}. Try again.")
-        replicas = settings.replication
-        if "replication" not in settings.given:
-            replicas = min(replicas, brokers)
-        _create(admin, missing, partitions, replicas)
-        time.sleep(0.05)
+            unfinished = f"Kafka has not finished creating {', '.join(missing)}. Try again."
+            raise trouble or Unreachable(unfinished)
+        try:
+            create_topics(admin, settings, missing, partitions, brokers)
+        except Unreachable as error:
+            trouble = error
+        time.sleep(0.5 if trouble else 0.05)
 
 
 def partition_counts(
@@ -110,40 +113,3 @@ def _agreed_partitions(settings: Settings, existing: dict[str, int]) -> int:
                 "export`, then `roadcast state import` under a new --prefix."
             )
     return partitions
-
-
-def _create(
-    admin: AdminClient, missing: dict[str, dict[str, str]], partitions: int, replicas: int
-) -> None:
-    # With three replicas, a write that only one broker holds is not yet safe.
-    durable = {"min.insync.replicas": "2"} if replicas >= 3 else {}
-    new = [NewTopic(n, partitions, replicas, config=c | durable) for n, c in missing.items()]
-    for name, future in admin.create_topics(new, request_timeout=_TIMEOUT_S).items():
-        try:
-            future.result()
-        except KafkaException as failure:
-            error = failure.args[0]
-            if error.code() == KafkaError.TOPIC_ALREADY_EXISTS:
-                continue
-            if error.code() in _FORBIDDEN:
-                raise UserError(
-                    f"This Kafka user may not create {name}, or may not see it. "
-                    f"{_to_create(missing, partitions)}"
-                ) from None
-            kind: type[RoadcastError] = Unreachable if error.code() < 0 else UserError
-            raise kind(f"Cannot create {name}: {error.str()}") from None
-
-
-_FORBIDDEN = (
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
-    KafkaError.POLICY_VIOLATION,
-)
-
-
-def _to_create(missing: dict[str, dict[str, str]], partitions: int) -> str:
-    names = (
-        name + " (cleanup.policy=compact)" * (config.get("cleanup.policy") == "compact")
-        for name, config in missing.items()
-    )
-    return f"Have these topics created, with {partitions} partitions each: {', '.join(names)}."

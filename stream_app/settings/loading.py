@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -134,14 +135,24 @@ def _rules(tables: object, config: str) -> tuple[Rule, ...]:
 
 
 def _read_toml(path: str) -> dict[str, Any]:
+    text = _read_text(path)
     try:
-        table = tomllib.loads(_read_text(path))
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise UserError(f"{path} is not valid TOML: {error}.") from None
+        raise UserError(f"{path} is not valid TOML: {error}.{_pasted(text, error)}") from None
     except RecursionError:
         raise UserError(f"{path} is nested too deeply to be a settings file.") from None
     # Keys may be spelt as their flags are.
     return {key.replace("-", "_"): value for key, value in table.items()}
+
+
+def _pasted(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Name what a web page or a word processor left there. The line itself may hold a secret."""
+    at = re.search(r"line (\d+), column (\d+)", str(error))
+    letter = text.split("\n")[int(at[1]) - 1][int(at[2]) - 1 :][:1] if at else ""
+    if letter.isascii() and letter != "`":
+        return ""
+    return f" There is a {unicodedata.name(letter, 'control character').lower()} there."
 
 
 def _read_text(path: str) -> str:

@@ -260,7 +260,7 @@ class Settings:
         if isinstance(raw, dict) and (known := getattr(kind, "__struct_encode_fields__", ())):
             refuse_unknown(raw, known, f"{self.config}: [{name}]")
         try:
-            return msgspec.convert(raw, kind)
+            return msgspec.convert(raw, kind, strict=False)  # a number may be in quotes
         except msgspec.ValidationError as error:
             raise UserError(f"{self.config}: [{name}]: {error}. See docs/settings.md.") from None
 

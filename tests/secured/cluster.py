@@ -1,6 +1,9 @@
 """One real broker with a listener for each kind of security, and the ACLs of docs/security.md."""
 
+import os
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import trustme
@@ -9,6 +12,8 @@ from confluent_kafka.admin import (
     AclOperation,
     AclPermissionType,
     AdminClient,
+    ConfigResource,
+    ConfigSource,
     ResourcePatternType,
     ResourceType,
 )
@@ -16,6 +21,7 @@ from confluent_kafka.cimpl import NewTopic
 from cryptography.hazmat.primitives import serialization
 
 from stream_app.local.broker import LocalBroker
+from stream_app.local.jars import classpath
 from stream_app.local.ports import LOOPBACK, free_port
 from tests.secured import tokens
 from tests.support.service import PATIENCE_S, wait_until
@@ -25,6 +31,7 @@ ROLES = "worker", "feeder", "viewer", "meter"
 WAYS = "tls", "mutual-tls", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "sasl-without-tls", "oidc"
 
 _DOC = Path(__file__).parents[2] / "docs/security.md"
+_POLICY = Path(__file__).with_name("TopicPolicy.java")
 _PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL", "BARE": "SASL_PLAINTEXT"}
 _PROTOCOLS |= {"OAUTH": "SASL_SSL"}
 _RESOURCES = {
@@ -48,6 +55,20 @@ def documented(heading, prefix):
     return [[cell.strip() for cell in row] for row in cells]
 
 
+class PolicedBroker(LocalBroker):
+    """It runs TopicPolicy.java, where there is a compiler."""
+
+    def start(self):
+        if shutil.which("javac"):
+            options = "-proc:none", "-cp", classpath(), "-d", self.data / "java"
+            subprocess.run(["javac", *options, _POLICY], check=True)
+            self._properties |= {"create.topic.policy.class.name": "TopicPolicy"}
+        return super().start()
+
+    def _java(self, jars, *words):
+        return super()._java(f"{jars}{os.pathsep}{self.data / 'java'}", *words)
+
+
 class Cluster:
     """Clients without a name are its administrators: those of the plain and TLS-only listeners."""
 
@@ -64,7 +85,7 @@ class Cluster:
             for bits in (256, 512)
         ]
         properties = self._properties(port, controller)
-        self.broker = LocalBroker(
+        self.broker = PolicedBroker(
             port, folder / "kafka", properties, controller_port=controller, format_arguments=users
         )
         self._admin = AdminClient({"bootstrap.servers": self.broker.address, "log_level": 0})
@@ -173,6 +194,15 @@ class Cluster:
         for future in self._admin.create_topics(topics).values():
             future.result(PATIENCE_S)
         wait_until(lambda: {topic.topic for topic in topics} <= self.topics())
+
+    def own_config(self, topic):
+        """The settings that the topic was created with."""
+        [future] = self._admin.describe_configs([ConfigResource("topic", topic)]).values()
+        return {
+            key: e.value
+            for key, e in future.result(PATIENCE_S).items()
+            if e.source == ConfigSource.DYNAMIC_TOPIC_CONFIG.value
+        }
 
     def topics(self):
         return set(self._admin.list_topics(timeout=PATIENCE_S).topics)

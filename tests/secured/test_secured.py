@@ -14,6 +14,7 @@ import trustme
 from stream_app.errors import UserError
 from stream_app.kafka.client import Unreachable, connect
 from stream_app.kafka.replay import Publisher
+from stream_app.kafka.topic_checks import check_topics
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.local.processes import roadcast
 from stream_app.settings import load
@@ -21,6 +22,7 @@ from tests.secured import tokens
 from tests.secured.cluster import WAYS, Cluster, as_variables
 from tests.support import road
 from tests.support.frames import frame
+from tests.support.programs import needs
 from tests.support.service import PATIENCE_S, Service, free_port, wait_until
 
 
@@ -164,6 +166,52 @@ def test_a_user_who_may_create_topics_needs_no_more_than_that(cluster, service):
     settings = load({"prefix": service.prefix}, environ=cluster.variables("worker", "PLAIN"))
     ensure_topics(settings)
     wait_until(lambda: set(Topics(service.prefix).shapes()) <= cluster.topics())
+
+
+def test_topics_that_may_not_be_described_go_unchecked(cluster, service, caplog):
+    cluster.grant(service.prefix)
+    cluster.create_topics(service.prefix)
+    settings = load({"prefix": service.prefix}, environ=cluster.variables("feeder", "PLAIN"))
+    check_topics(connect(settings), settings, Topics(service.prefix).shapes())
+    assert "Grant DescribeConfigs" in caplog.text
+
+
+def policed(service, kind, **flags):
+    needs("javac")
+    service.prefix = f"{kind}-{service.prefix}"
+    return service.settings(**flags)
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason", "kept"),
+    [
+        ("minimum", "under the minimum of 52428800", True),
+        ("serverless", "Cannot set segment.bytes", False),
+        ("terse", "Not allowed", False),
+    ],
+)
+def test_topics_do_without_what_a_policy_forbids(cluster, service, caplog, kind, reason, kept):
+    ensure_topics(policed(service, kind, partitions=1))
+    config = cluster.own_config(service.topic("internal.sensors-changelog"))
+    assert config["cleanup.policy"] == "compact"
+    assert ("segment.bytes" in config, "segment.ms" in config) == (False, kept)
+    assert re.search(f"sensors-changelog.* without .*segment.bytes.*{reason}", caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason"), [("small", "At most 2 partitions"), ("uncompacted", "No cleanup.policy")]
+)
+def test_a_policy_that_cannot_be_met_is_quoted(cluster, service, kind, reason):
+    with pytest.raises(UserError, match=reason) as refusal:
+        ensure_topics(policed(service, kind, partitions=3))
+    assert "user may not" not in str(refusal.value)
+    assert not isinstance(refusal.value, Unreachable)
+    assert service.topic("internal.sensors-changelog") not in cluster.topics()
+
+
+def test_an_error_that_passes_does_not_stop_the_creation_of_topics(cluster, service):
+    ensure_topics(policed(service, "busy", partitions=1))
+    assert set(Topics(service.prefix).shapes()) <= cluster.topics()
 
 
 def test_a_missing_acl_is_named(cluster, service, counts):

@@ -71,6 +71,19 @@ def test_a_misspelt_key_of_a_table_gets_a_suggestion(toml):
         load({}, toml('[alerts]\nprefix = "a"'), {}).table("alerts", AlertSettings)
 
 
+def test_a_number_in_a_table_may_be_in_quotes(toml):
+    settings = load({}, toml('[alerts]\nspike_ape_pct = "30.5"'), {})
+    assert settings.table("alerts", AlertSettings).spike_ape_pct == 30.5
+
+
+@pytest.mark.parametrize(
+    ("line", "name"), [('prefix =\xa0"a"', "no-break space"), ("prefix = “a”", "quotation mark")]
+)
+def test_a_pasted_character_is_named(toml, line, name):
+    with pytest.raises(UserError, match=f"line 2.*{name}"):
+        load({}, toml(f"partitions = 3\n{line}"), {})
+
+
 @pytest.mark.parametrize(
     ("wrong", "right"),
     [

@@ -9,6 +9,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from stream_app.kafka.topics import ensure_topics
 from stream_app.local.broker import LocalBroker
 from tests.support import road
 from tests.support.service import Service, free_port, wait_until
@@ -103,6 +104,11 @@ def test_one_broker_in_three_is_lost(tmp_path, stack):
     service.send(after)
     assert_exact(service, sent)
     assert worker.poll() is None
+
+    wait_until(lambda: len(admin.list_topics(timeout=60).brokers) == 2)
+    ensure_topics(service.settings(prefix="later", partitions=1), only=("later.readings",))
+    later = wait_until(lambda: admin.list_topics(timeout=60).topics.get("later.readings"))
+    assert len(later.partitions[0].replicas) == 3
 
 
 def test_input_deleted_before_it_was_read_is_reported(service):

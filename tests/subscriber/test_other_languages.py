@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import subprocess
 import sys
 import time
@@ -17,6 +16,7 @@ from stream_app.local.jars import classpath
 from stream_app.local.processes import Child
 from stream_app.subscriber import Subscription
 from tests.subscriber.events import at
+from tests.support.programs import needs
 from tests.support.service import Service, clean_environment, wait_until
 
 PAGE = (FOLDER.parent / "events.md").read_text(encoding="utf-8")
@@ -110,11 +110,6 @@ def test_the_python_examples_print_the_forecast(road, last, tmp_path):
     latest, iterating = examples("python", road)
     prints([sys.executable, "-c", latest], " veh/h, 80% from ", tmp_path)
     prints([sys.executable, "-c", iterating], f"+00:00 {last['flow_veh_h'][0]}\n", tmp_path)
-
-
-def needs(program):
-    if not shutil.which(program):
-        (pytest.fail if clean_environment().get("CI") else pytest.skip)(f"{program} is missing")
 
 
 def test_the_kcat_example_prints_the_last_events(road):
