@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from stream_app.errors import UserError
-from stream_app.formats.account import Account, Unreadable, listed, quoted
+from stream_app.formats.read_report import ReadReport, Unreadable, listed, quoted
 from stream_app.formats.text import to_utf8, unfenced
 from stream_app.roads.layout import MAX_SITES, Road, RoadLayout, Site, SiteKind
 
@@ -87,7 +87,7 @@ def read_roads(path: str | Path) -> RoadLayout:
             raise Unreadable(f"a roads file may have {MAX_BYTES >> 20} MB at most.")
         if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf")):
             raise Unreadable("it is a workbook or an archive. Save the roads as CSV or GeoJSON.")
-        text = unfenced(to_utf8(data, Account())).decode()
+        text = unfenced(to_utf8(data, ReadReport())).decode()
         entries = _features(text) if text.lstrip().startswith(("{", "[")) else _csv_rows(text)
         return _layout(list(entries), str(path))
     except Unreadable as error:

@@ -18,7 +18,7 @@ from stream_app.pipeline.reading import Unusable
 from stream_app.pipeline.sensors import Block
 
 # The next reading is due two intervals after `origin`; one more allows for its delay.
-_VALID_INTERVALS = 3
+VALID_INTERVALS = 3
 _MAX_PAYLOAD_BYTES = 64 << 10
 _CUT_PAYLOAD_BYTES = 1 << 10
 _BOOLEANS = b"false", b"true"
@@ -51,7 +51,7 @@ def encoded(block: Block) -> Iterator[tuple[str, bytes, bytes]]:
         numerals.fill(volatility, np.column_stack(spreads)[live]),
         strict=True,
     )
-    valid_s = _VALID_INTERVALS * block.spec.interval_s
+    valid_s = VALID_INTERVALS * block.spec.interval_s
     for i, origin_s, warming, ok, forecast, volatility in rows:
         name, origin = _json(block.sensor_ids[i]), _stamp(origin_s)
         yield (
