@@ -14,9 +14,13 @@ from stream_app.errors import UserError
 from stream_app.formats.csv_out import write_csv
 
 _TABLE_ENDINGS = (".parquet", ".csv", ".csv.gz")
+_PART_ROWS = 100_000  # fewer are held back, since each write has its cost
 _ENDINGS = {
     "--forecasts": _TABLE_ENDINGS,
     "--alerts": _TABLE_ENDINGS,
+    "--speeds": _TABLE_ENDINGS,
+    "--travel-times": _TABLE_ENDINGS,
+    "--queues": _TABLE_ENDINGS,
     "--report": (".html", ".htm"),
 }
 
@@ -70,13 +74,22 @@ class Output:
             self._folder = TemporaryDirectory(prefix=".roadcast-", dir=self._target.parent)
         self._draft = Path(self._folder.name) / "draft"
         self._parts: list[Path] = []
+        self._held: list[pl.DataFrame] = []
+        self._held_rows = 0
 
     def write_text(self, text: str) -> None:
         with _writing(self.path):
             self._draft.write_text(text, encoding="utf-8")
 
     def append(self, rows: pl.DataFrame) -> None:
-        name = self.path.name.lower()
+        self._held.append(rows)
+        self._held_rows += rows.height
+        if self._held_rows >= _PART_ROWS:
+            self._write_held()
+
+    def _write_held(self) -> None:
+        name, rows = self.path.name.lower(), pl.concat(self._held, rechunk=True)
+        self._held, self._held_rows = [], 0
         with _writing(self.path):
             if name.endswith(".parquet"):
                 # Polars cannot add to a Parquet file, so `finish` streams these parts into one.
@@ -89,6 +102,8 @@ class Output:
                 write_csv(rows, cast(IO[bytes], file), header=header)
 
     def finish(self) -> None:
+        if self._held:
+            self._write_held()
         with _writing(self.path):
             if self._parts:
                 pl.scan_ipc(self._parts, glob=False).sink_parquet(self._draft)

@@ -29,11 +29,12 @@ class Roster:
             for sensor_id in self.ids
         ]
         self._zone_names, self._zone = np.unique(self.zones, return_inverse=True)
-        starts = [
-            local_s(score_from, zone) if score_from else np.iinfo(np.int64).min
-            for zone in self._zone_names.tolist()
-        ]
+        self._score_from = score_from
+        starts = [self.score_from_in(zone) for zone in self._zone_names.tolist()]
         self.score_from_s: NDArray[np.int64] = np.array(starts, np.int64)[self._zone]
+
+    def score_from_in(self, zone: str) -> int:
+        return local_s(self._score_from, zone) if self._score_from else np.iinfo(np.int64).min
 
     def numbers(self, sensor_ids: list[str]) -> NDArray[np.int64]:
         return np.fromiter(map(self.number.__getitem__, sensor_ids), np.int64, len(sensor_ids))

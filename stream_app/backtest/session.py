@@ -12,12 +12,18 @@ from stream_app import formats
 from stream_app.backtest import outputs, plan, summary
 from stream_app.backtest.console import print_tables
 from stream_app.backtest.report import page
+from stream_app.backtest.report.roads import road_part
 from stream_app.backtest.report.traces import Traces
+from stream_app.backtest.roads import rows as road_rows
+from stream_app.backtest.roads import summary as road_summary
+from stream_app.backtest.roads.trial import RoadTrial
 from stream_app.backtest.roster import Roster
 from stream_app.backtest.rows import alert_rows, forecast_rows
 from stream_app.backtest.trial import Result, Scored, all_within_limits, run_trial
 from stream_app.errors import UserError
+from stream_app.formats.roads_file import read_roads
 from stream_app.pipeline.reading import Reading
+from stream_app.roads.plan import RoadPlans
 from stream_app.settings import Settings
 from stream_app.terminal.progress import progress
 
@@ -37,7 +43,9 @@ class Request:
 def backtest(request: Request, settings: Settings) -> None:
     notes = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
     models = plan.chosen_models(settings)
-    inputs = [*request.files, settings.config, request.file_options.site_table]
+    layout = read_roads(settings.roads)
+    _check_road_outputs(request, settings)
+    inputs = [*request.files, settings.config, settings.roads, request.file_options.site_table]
     outputs.check_paths(request.outputs, [name for name in inputs if name])
     with ExitStack() as stack:
         files = {
@@ -60,22 +68,30 @@ def backtest(request: Request, settings: Settings) -> None:
                 table.frame, settings, roster, request.report_sensors, request.report_day
             )
             listeners.append(traces)
-        results = _run_models(models, table, settings, roster, listeners)
+        plans = RoadPlans(settings, layout)
+        roads = _road_trial(plans, roster, files) if plans else None
+        results = _run_models(models, table, settings, roster, listeners, roads)
         _check_forecasts_made(results[0], settings)
         remarks = summary.remarks(results[0], settings)
+        if roads:
+            roads.finish()
+            remarks += [*layout.warnings, *road_summary.remarks(roads, roster.ids)]
         notes.print(*remarks, sep="\n")
 
         with notes.status("Writing"):
             if alerts := files.get("--alerts"):
                 alerts.append(alert_rows(results[0].alerts.values()))
+            if roads and (queues := files.get("--queues")):
+                queues.append(road_rows.queue_rows(roads.queues.values()))
             if report:
                 said = [table.summary(), setup, *remarks]
+                part = road_part(roads, request.report_day)
                 report.write_text(
-                    page.render(request.files, results, roster, traces.packed(), said)
+                    page.render(request.files, results, roster, traces.packed(), said, part)
                 )
             for file in files.values():
                 file.finish()
-        print_tables(results)
+        print_tables(results, road_summary.grids(roads) if roads else [])
         for file in files.values():
             notes.print(f"Wrote {file.path}")
 
@@ -86,6 +102,7 @@ def _run_models(
     settings: Settings,
     roster: Roster,
     listeners: list[Callable[[Scored], None]],
+    roads: RoadTrial | None,
 ) -> list[Result]:
     """One model after another, so that only one's state is held. The first feeds the files."""
     size = _BATCH_FORECASTS // max(12, settings.horizon_s // settings.interval_s)
@@ -106,9 +123,30 @@ def _run_models(
                 checked=checked,
                 alerting=model == models[0],
                 listeners=listeners if model == models[0] else (),
+                next_stage=roads.add if roads and model == models[0] else None,
             )
             for model in models
         ]
+
+
+def _road_trial(plans: RoadPlans, roster: Roster, files: dict[str, outputs.Output]) -> RoadTrial:
+    trial = RoadTrial(plans, roster)
+    # Each file starts with its columns alone, in case no rows follow.
+    if speeds := files.get("--speeds"):
+        speeds.append(road_rows.SPEED_COLUMNS.to_frame())
+        trial.listeners.append(lambda block: speeds.append(road_rows.speed_rows(block)))
+    if trips := files.get("--travel-times"):
+        trips.append(road_rows.TRAVEL_TIME_COLUMNS.to_frame())
+        trial.listeners.append(lambda block: trips.append(road_rows.travel_time_rows(block)))
+    return trial
+
+
+def _check_road_outputs(request: Request, settings: Settings) -> None:
+    if "--speeds" in request.outputs and not (settings.roads or settings.forecast_speeds):
+        raise UserError("--speeds needs --roads FILE, or --forecast-speeds.")
+    for flag in ("--travel-times", "--queues"):
+        if flag in request.outputs and not settings.roads:
+            raise UserError(f"{flag} needs --roads FILE, which places the sensors along roads.")
 
 
 def _check_score_from(table: formats.Dataset, roster: Roster) -> None:

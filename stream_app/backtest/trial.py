@@ -79,6 +79,7 @@ def run_trial(
     checked: bool = False,
     alerting: bool = False,
     listeners: Sequence[Callable[[Scored], None]] = (),
+    next_stage: Callable[[list[Block]], None] | None = None,
 ) -> Result:
     """`checked` says that every reading is known to be within the limits."""
     result = Result(settings.model)
@@ -93,6 +94,8 @@ def run_trial(
             result.refuse(readings[index], why)
         if alerts:
             result.note(alerts.process(Scores.of(outcome)))
+        if next_stage:
+            next_stage(outcome.blocks)
         for block in outcome.blocks:
             if scored := _scored_part(block, roster):
                 _score(scored, scorers, roster, result)

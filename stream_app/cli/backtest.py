@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 )
 @click.option("--forecasts", metavar="OUT", help="Write every forecast: .parquet, .csv or .csv.gz.")
 @click.option("--alerts", metavar="OUT", help="Write every alert: .parquet, .csv or .csv.gz.")
+@click.option("--speeds", metavar="OUT", help="Write every forecast of speed, likewise.")
+@click.option("--travel-times", metavar="OUT", help="Write every travel time, likewise.")
+@click.option("--queues", metavar="OUT", help="Write every queue, at its longest, likewise.")
 @click.option("--report", metavar="OUT.html", help="Write one self-contained page of plots.")
 @click.option(
     "--report-sensors",
@@ -37,7 +40,7 @@ if TYPE_CHECKING:
     help="The last day that the report plots. Unless set, the file's last.",
 )
 @with_files
-@with_settings(*ROAD, "sensor")
+@with_settings(*ROAD, "sensor", "roads", "forecast_speeds")
 def command(
     settings: Settings,
     files: tuple[str, ...],
@@ -59,6 +62,7 @@ def command(
       roadcast backtest counts.csv --score-from 2026-03-02 --report report.html
       roadcast backtest counts.csv --interval 10min --model all
       roadcast backtest counts.csv --forecasts forecasts.parquet --alerts alerts.csv
+      roadcast backtest counts.csv --roads roads.csv --travel-times trips.csv
     """
     from stream_app.backtest.plan import parse_moment
     from stream_app.backtest.session import Request, backtest
@@ -67,7 +71,11 @@ def command(
         files,
         file_options,
         score_from=None if score_from is None else parse_moment(score_from, "--score-from"),
-        outputs={f"--{name}": Path(path) for name, path in paths.items() if path is not None},
+        outputs={
+            "--" + name.replace("_", "-"): Path(path)
+            for name, path in paths.items()
+            if path is not None
+        },
         report_sensors=values.texts(report_sensors),
         report_day=parse_moment(report_day, "--report-day").date() if report_day else None,
     )

@@ -16,6 +16,7 @@ import numpy as np
 
 from stream_app import assets
 from stream_app.backtest import summary
+from stream_app.backtest.report.roads import RoadPart
 from stream_app.backtest.roster import Roster
 from stream_app.backtest.scoring import APE_BINS, Figures, Tally
 from stream_app.backtest.summary import Grid, cell
@@ -33,12 +34,17 @@ def render(
     roster: Roster,
     traces: list[dict[str, Any]],
     notes: Sequence[str],
+    roads: RoadPart,
 ) -> str:
     """The page is about the first result, and holds the others against it."""
     result, here = results[0], __name__.rpartition(".")[0]
     style = assets.joined(assets.__name__, assets.STYLES) + assets.joined(here, ("report.css",))
     script = assets.joined(assets.__name__, assets.SCRIPTS) + assets.joined(here, ("report.js",))
-    data = {"sensors": _with_alerts(traces, result.alerts.values()), "errors": _errors(results)}
+    data = {
+        "sensors": _with_alerts(traces, result.alerts.values()),
+        "errors": _errors(results),
+        "roads": roads.days,
+    }
     names = [_own_name(file) for file in files]
     title = ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more files"
     by_lead = (summary.by_lead(result.model, tally) for tally in result.tallies)
@@ -56,6 +62,9 @@ def render(
         ranking=_table(summary.ranking(results), result.model) if len(results) > 1 else "",
         by_lead="".join(_table(grid, "all") for grid in by_lead),
         sensors=_table(_by_sensor(result, roster), kind="sensors"),
+        roads="".join(_table(grid, "all") for grid in roads.grids),
+        roads_key=escape(roads.key),
+        roads_hidden="" if roads.grids else " hidden",
         plotted=f"{len(traces):,} of {counted(len(roster.ids), 'sensors')}",
         notes="".join(_note(_without_folders(note, files)) for note in notes),
         version=version("roadcast"),

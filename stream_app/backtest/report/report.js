@@ -126,6 +126,23 @@ function showErrors() {
   });
 }
 
+function showRoad() {
+  const { zone, days } = report.roads[chosen("road")];
+  const clock = Clock.of(zone);
+  offer("road-date", days.map((day) => clock.day(day.x[0], true)), days.length - 1);
+  const { x, driven, sign, forecast } = days[chosen("road-date")];
+  charts.trips.draw({
+    x,
+    axis: timeAxis(clock),
+    unit: "min",
+    series: [
+      { label: "Driven", colour: "ink", width: 1.25, y: driven },
+      { label: "A sign's", colour: "earlier", dashed: true, width: 1.25, y: sign },
+      ...fan("Forecast", forecast).slice(0, 2),
+    ],
+  });
+}
+
 function linkSensorRows(ids) {
   for (const cell of document.querySelectorAll(".sensors tbody th")) {
     const index = ids.indexOf(cell.textContent);
@@ -160,3 +177,8 @@ const ids = report.sensors.map((sensor) => sensor.id);
 offer("sensor", ids, vehicles.indexOf(Math.max(...vehicles)));
 linkSensorRows(ids);
 if (ids.length) showSensor();
+
+offer("road", report.roads.map((road) => road.name));
+byId("road").onchange = byId("road-date").onchange = showRoad;
+byId("trips").parentElement.hidden = !report.roads.length;
+if (report.roads.length) showRoad();

@@ -1,0 +1,1 @@
+"""The road level in a backtest: run it, score it and tell of it."""
