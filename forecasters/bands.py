@@ -1,8 +1,9 @@
 """80% and 95% bands for any model, from its own past errors in z.
 
 An error's scale is the mean absolute error at that lead and hour of the day, widened when the last
-few one-step errors were large. The quantiles of error / scale are tracked online, so each bound
-moves until it is crossed as often as it says (adaptive conformal prediction).
+few one-step errors were large. An error far beyond that scale is a shock, which sets a floor under
+the scale and soon fades. The quantiles of error / scale are tracked online, so each bound moves
+until it is crossed as often as it says (adaptive conformal prediction).
 """
 
 import math
@@ -10,18 +11,22 @@ import math
 import numpy as np
 
 from forecasters.jit import Array, Floats, Record, batch_kernel, kernel, record
+from forecasters.model import MAX_COUNT
 from forecasters.scale import clip, gain, to_count, to_z
 
 FLOW, LOWER_80, UPPER_80, LOWER_95, UPPER_95 = range(5)
 _LEVELS = (0.1, 0.9, 0.025, 0.975)  # in the order of the bounds above
 _NORMAL_QUANTILES = (-1.61, 1.61, -2.6, 2.6)  # in mean absolute errors, with slightly heavy tails
 _MIN_SCALE = 0.02
-_WARMING_WEIGHT = 0.1  # errors made without history say little about later ones
+_WARMING_WEIGHT = 0.1  # errors made without history of such a day say little about later ones
 _FAULT_WIDENING = 1.5
+_SHOCK_BEYOND, _SHOCK_SHARE = 2.5, 0.7  # in scales; of the error beyond them
+_SHOCK_HALF_LIFE_MIN = 12
+_COUNTING_SCALE = 0.4  # the mean absolute error of a Poisson count
 
 _MEAN = record(value="f4", weight="f4")
-_ORIGIN = record(tick="i8", error_ratio="f4", weight="f4")
-_RECENT = record(error_ratio="f8", ready="?")
+_ORIGIN = record(tick="i8", error_ratio="f4", shock="f4", weight="f4")
+_RECENT = record(error_ratio="f8", ready="?", shock="f8")
 _RATES = record(
     to_veh_h="f8", hour_days="f8", prior="f8", step="f8", error_ratio="f8", interval_min="f8"
 )
@@ -29,7 +34,7 @@ _RATES = record(
 
 def new_state(leads: int) -> dict[str, Array]:
     return {
-        "recent": np.array((1.0, False), _RECENT),
+        "recent": np.array((1.0, False, 0.0), _RECENT),
         "origins": np.zeros(leads, _ORIGIN),
         "made": np.zeros((leads, leads), "f4"),  # z, by origin and lead
         "by_lead": np.zeros(leads, _MEAN),
@@ -70,6 +75,22 @@ def _scale(
 
 
 @kernel
+def _surround_trickle(rates: Record, now: Record, history: Array, bands: Floats) -> None:
+    """Counting noise, and room for the road to open: the sooner, the shorter it has been closed."""
+    z = to_z(now.trickle)
+    for k in range(bands.shape[1]):
+        lead_s = 60 * rates.interval_min * (k + 1)
+        opens = lead_s / (lead_s + now.closed_s)
+        for b in range(len(_LEVELS)):
+            bound = z + _COUNTING_SCALE * _NORMAL_QUANTILES[b]
+            if _LEVELS[b] > 0.5:
+                reach = min(opens / (2 * (1 - _LEVELS[b])), 1.0) ** 2
+                bound += reach * max(history[k + 1].z - z, 0.0)
+            bands[b + 1, k] = to_count(bound) * rates.to_veh_h
+        bands[FLOW, k] = now.trickle * rates.to_veh_h
+
+
+@kernel
 def _learn(
     rates: Record, state: tuple[Array, ...], now: Record, second: int, score: Record
 ) -> None:
@@ -85,13 +106,15 @@ def _learn(
         of_lead, bounds = by_lead[row, k], quantiles[row, k]
         error = now.z - made[row, at, k]
         scale = _scale(by_hour[row], of_lead, rates, second, k + 1, made[row, at, k])
-        scaled = error / (scale * origin.error_ratio)
+        scaled = error / max(scale * origin.error_ratio, origin.shock)
         if k == 0:
             score.expected_veh_h = to_count(made[row, at, 0]) * rates.to_veh_h
             if origin.weight == 1:
                 bound = bounds[UPPER_95 - 1] if error > 0 else -bounds[LOWER_95 - 1]
                 score.band_error = error / max(bound * scale * origin.error_ratio, 0.5)
             recent = recents[row]
+            beyond = abs(error) - _SHOCK_BEYOND * scale * origin.error_ratio
+            recent.shock += _SHOCK_SHARE * max(beyond, 0.0)
             recent.error_ratio += rates.error_ratio * (
                 min(abs(error) / scale, 8.0) - recent.error_ratio
             )
@@ -124,21 +147,28 @@ def compute_bands(
         row, at = now.row, now.tick % leads
         score.expected_veh_h, score.band_error = score.baseline_veh_h, 0.0
         recents[row].ready = ready[i]
+        if now.closed_s:
+            _surround_trickle(rates, now, history[i], bands[i])
+            continue
         error_ratio = _FAULT_WIDENING
+        left = 0.5 ** (rates.interval_min * (now.gap + 1) / _SHOCK_HALF_LIFE_MIN)
+        recents[row].shock = clip(left * recents[row].shock, 0.0, to_z(MAX_COUNT))
         if now.ok:
             _learn(rates, state, now, history[i, 0].second, score)
             error_ratio = math.sqrt(clip(recents[row].error_ratio, 0.25, 9.0))
             origin = origins[row, at]
             origin.tick, origin.error_ratio = now.tick, error_ratio
-            origin.weight = 1.0 if ready[i] else _WARMING_WEIGHT
-        checksum = score.band_error + recents[row].error_ratio
+            origin.shock = recents[row].shock
+            origin.weight = 1.0 if ready[i] and history[i, 1].familiar else _WARMING_WEIGHT
+        checksum = score.band_error + recents[row].error_ratio + recents[row].shock
         for k in range(leads):
             # Without a reading to start from, every lead is as uncertain as the last.
             j = k if now.ok else leads - 1
             z, second = to_z(forecasts[i, k]), history[i, k + 1].second
             if now.ok:
                 made[row, at, k] = z
-            scale = error_ratio * _scale(by_hour[row], by_lead[row, j], rates, second, j + 1, z)
+            scale = _scale(by_hour[row], by_lead[row, j], rates, second, j + 1, z)
+            scale = max(scale * error_ratio, recents[row].shock)
             flow = forecasts[i, k] * rates.to_veh_h
             for b in range(len(_LEVELS)):
                 bands[i, b + 1, k] = to_count(z + scale * quantiles[row, j, b]) * rates.to_veh_h

@@ -188,7 +188,7 @@ class Bank:
 
         taken = days, given, readings, history, out.scores
         run(intake.prepare_readings, self._intake_constants, self._profile, *taken)
-        out.sensor_ok[:] = readings["ok"]
+        out.sensor_ok[:] = readings["ok"] | (readings["closed_s"] > 0)
         measured = out.trend_veh_h, out.volatility_veh_h, out.volatility_forecast_veh_h
         run(volatility.measure, self._volatility_constants, self._volatility, readings, *measured)
         for index, runner in enumerate(self._runners):

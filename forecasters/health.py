@@ -6,11 +6,12 @@ from forecasters.jit import Record, kernel, record
 
 FAULTS = (None, "stuck", "zero", "implausible")
 SOUND, STUCK, ZERO, IMPLAUSIBLE = range(len(FAULTS))
+CLOSED = len(FAULTS)  # in the place of a fault in a score: the detector is sound, the road closed
 
 _BEYOND_ANY_ROAD_VEH_H = 40_000  # sixteen full lanes
 _BEYOND_MOST_ROADS_VEH_H, _BEYOND_PEAK = 10_000, 4.0
 _STUCK_S, _STUCK_SURPRISE = 1800, math.log(1e9)
-_ZERO_S, _ZERO_MISSING = 900, 150.0  # vehicles
+ZERO_S, ZERO_MISSING = 900, 150.0  # vehicles
 _SUSPECT = 0.2  # of the evidence for a fault, from which readings are kept out of the profile
 
 HEALTH = record(
@@ -52,11 +53,11 @@ def classify_fault(
         fault = IMPLAUSIBLE
     elif health.surprise >= _STUCK_SURPRISE and run_s >= _STUCK_S:
         fault = STUCK
-    elif health.missing >= _ZERO_MISSING and run_s >= _ZERO_S:
+    elif health.missing >= ZERO_MISSING and run_s >= ZERO_S:
         fault = ZERO
 
     health.fault = fault
-    evidence = max(health.surprise / _STUCK_SURPRISE, health.missing / _ZERO_MISSING)
+    evidence = max(health.surprise / _STUCK_SURPRISE, health.missing / ZERO_MISSING)
     health.suspect = fault != SOUND or evidence > _SUSPECT
     if not health.suspect:
         health.peak_veh_h = max(health.peak_veh_h, flow_veh_h)

@@ -8,9 +8,11 @@ import math
 
 import numpy as np
 
-from forecasters import profile
+from forecasters import general_shape, profile
 from forecasters.calendar import find_day, local_time
-from forecasters.health import HEALTH, SOUND, classify_fault
+from forecasters.closure import SPELL, follow_closure
+from forecasters.general_shape import FittedShape
+from forecasters.health import CLOSED, HEALTH, SOUND, classify_fault
 from forecasters.jit import Array, Floats, Record, batch_kernel, kernel, record
 from forecasters.model import MAX_COUNT
 from forecasters.scale import clip, gain, to_count, to_z
@@ -49,12 +51,15 @@ def new_state(interval_s: int) -> dict[str, Array]:
         "sensor": np.zeros((), _SENSOR),
         "health": np.zeros((), HEALTH),
         "ratios": np.ones(round(_BASELINE_AGE_S / interval_s), "f4"),
+        "spell": np.zeros((), SPELL),
+        "fit": np.zeros((), general_shape.FIT),
     }
 
 
-def constants(interval_s: int) -> tuple[Array, Array]:
+def constants(interval_s: int) -> tuple[Array, Array, Array]:
     gains = tuple(gain(interval_s, minutes) for minutes in (10, 45, 720, 2880))
-    return np.array([profile.grid_of(interval_s)], profile.GRID), np.array([gains], _GAINS)
+    grid = np.array([profile.grid_of(interval_s)], profile.GRID)
+    return grid, np.array([gains], _GAINS), general_shape.SHARES
 
 
 @kernel
@@ -102,13 +107,13 @@ def _update_profile(
     if usual.days > 0.5:
         # An odd day moves the profile little, and less the more days stand against it.
         reach = usual.spread * (1.5 + 5 / usual.days)
-        update.z = clip(z, usual.z - reach, usual.z + reach)
+        update.z = clip(z, usual.z - reach, usual.z + reach) if usual.familiar else z
         update.abs_error = min(abs(z - usual.z), _CLIP_SPREADS * usual.spread)
 
 
 @batch_kernel
 def prepare_readings(
-    constants: tuple[Array, Array],
+    constants: tuple[Array, Array, Array],
     state: tuple[Array, ...],
     days: Array,
     given: tuple[Array, Array, Floats, Floats, Floats],
@@ -118,13 +123,14 @@ def prepare_readings(
     first: int,
 ) -> int:
     """Fill `readings`, `history` and the scores' baseline. Stops early at state that is broken."""
-    grid, gains = constants[0][0], constants[1][0]
-    all_slots, all_knots, pending, sensors, healths, ratios = state
+    grid, gains, shares = constants[0][0], constants[1][0], constants[2]
+    all_slots, all_knots, pending, sensors, healths, ratios, spells, fits = state
     rows, start_s, counts, occupancy_pct, speed_km_h = given
     interval_s = grid.interval_s
     for i in range(first, len(rows)):
         row, now, usual, score = rows[i], readings[i], history[i, 0], scores[i]
         slots, knots, sensor, health = all_slots[row], all_knots[row], sensors[row], healths[row]
+        spell, fit = spells[row], fits[row]
         now.row, now.tick, now.seen = row, start_s[i] // interval_s, sensor.seen
         now.gap = max(now.tick - sensor.tick - 1, 0) if sensor.seen else 0
         now.count = min(counts[i], MAX_COUNT)
@@ -133,24 +139,30 @@ def prepare_readings(
 
         today, noise = find_day(days, start_s[i]), max(sensor.noise, _MIN_NOISE)
         usual.second, usual.day = local_time(days, today, start_s[i])
-        profile.read(slots, knots, grid, now.z, noise, usual)
+        general = FittedShape(shares, fit, general_shape.trust_of(fit), interval_s)
+        profile.read(slots, knots, grid, general, now.z, noise, usual)
         classify_fault(health, now.count, interval_s, usual.count, usual.known)
-        now.ok = health.fault == SOUND
+        follow_closure(spell, health, now, usual, interval_s)
+        now.ok = health.fault == SOUND and not spell.closed
+        now.closed_s = spell.length_s if spell.closed else 0.0
+        now.trickle = clip(spell.trickle, 0.0, MAX_COUNT)
         if now.ok:
             sensor.level_z = now.z
         checksum = (
             usual.z + usual.spread + usual.other + sensor.noise + sensor.daily_z + sensor.recent_z
         )
+        checksum += spell.length_s + spell.trickle + general.trust + fit.count + fit.share
         for k in range(1, history.shape[1]):
             there = history[i, k]
             there.second, there.day = local_time(days, today, start_s[i] + k * interval_s)
-            profile.read(slots, knots, grid, sensor.level_z, noise, there)
+            profile.read(slots, knots, grid, general, sensor.level_z, noise, there)
             checksum += there.z + there.count + there.spread + there.other
         if not math.isfinite(checksum):
             return i
 
         to_veh_h = 3600 / interval_s
-        score.start_s, score.interval_s, score.fault = start_s[i], interval_s, health.fault
+        score.start_s, score.interval_s = start_s[i], interval_s
+        score.fault = CLOSED if spell.closed else health.fault
         score.observed_veh_h = now.count * to_veh_h
         # What was to be expected an hour ago: the profile, scaled as the day then was.
         ratio = ratios[row, (sensor.compared + 1) % ratios.shape[1]]
@@ -159,11 +171,12 @@ def prepare_readings(
         score.usual_veh_h = to_count(usual.z) * to_veh_h
         settled = usual.known and sensor.compared * interval_s >= 6 * 86_400
         score.noise = noise if settled else 0.0
+        sensor.seen += health.fault == SOUND
         if now.ok:
-            sensor.seen += 1
             sensor.tick = now.tick
             if usual.known:
                 _track(sensor, gains, ratios[row], now, usual)
             if not health.suspect:
                 _update_profile(slots, knots, pending[row], grid, sensor, now.z, usual)
+                general_shape.learn(general, usual.day, usual.second, now.count)
     return len(rows)

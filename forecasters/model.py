@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from forecasters.jit import Array, Floats, batch_kernel, record, row_of
+from forecasters.scale import to_count
 
 # The interval just observed. Models count in vehicles per interval.
 NOW = record(
@@ -20,7 +21,9 @@ NOW = record(
     z="f8",  # √(count + 3/8)
     occupancy_pct="f8",  # NaN if absent
     speed_km_h="f8",  # NaN if absent
-    ok="?",  # models are stepped only where this holds
+    ok="?",  # the detector is sound and the road open; models are stepped only where this holds
+    closed_s="f8",  # how long the road has been closed, or 0
+    trickle="f8",  # the count to expect while it is
 )
 
 # The sensor's profile at one time, as it was before this reading. Element 0 of `history` is for the
@@ -34,9 +37,11 @@ HISTORY = record(
     weekday="f8",  # the part of `z` that sets this weekday apart from its type
     other="f8",  # what to add for the other type of day: a weekend day, or a workday
     days="f8",  # how many days of this type are behind these figures; older ones count for less
+    general="f8",  # the z of the general shape, at this sensor's level
     second="i4",  # of the local day
     day="i1",  # Monday is 0; Sundays and holidays are 6
     known="?",  # if not, this time of day was never seen and the fields hold the latest level
+    familiar="?",  # it was seen on a day like this: any workday, or this day of the weekend
 )
 
 # No count that is forecast exceeds this, so that its square stays finite in single precision.
@@ -103,8 +108,8 @@ def loop_of(step: Callable[..., bool]) -> Callable[..., int]:
             now, forecast = readings[i], forecasts[i]
             if not now.ok:
                 for k in range(len(forecast)):
-                    forecast[k] = max(history[i, k + 1].z ** 2 - 0.375, 0.0)
-                ready[i] = history[i, len(forecast)].known
+                    forecast[k] = now.trickle if now.closed_s else to_count(history[i, k + 1].z)
+                ready[i] = now.closed_s > 0 or history[i, len(forecast)].known
                 continue
             for k in range(len(forecast)):
                 forecast[k] = now.count

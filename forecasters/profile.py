@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from forecasters.calendar import DAY_S
+from forecasters.calendar import DAY_S, SUNDAY
+from forecasters.general_shape import FittedShape, z_at
 from forecasters.jit import Array, Record, kernel, record
 from forecasters.scale import Z_OF_ZERO, clip, to_count
 
@@ -22,6 +23,8 @@ _WEEKLY_LOSS, _DAILY_LOSS = 0.06, 0.05  # of a cell's past, for each day that it
 
 # In days: how hard a mean is drawn to a broader one. Saturday and Sunday differ more than workdays.
 _TYPE_PRIOR, _WORKDAY_PRIOR, _WEEKEND_PRIOR, _SPREAD_PRIOR = 0.03, 1.5, 0.25, 1.0
+_GENERAL_PRIOR, _FAMILIAR_DAYS = 0.2, 0.7
+_OWN_SHAPE = 0.7  # the part of a road's departure from the general shape that other days share
 
 _CELL = record(total="f4", weight="f4")
 GRID = record(
@@ -112,8 +115,8 @@ def _interpolate(knots: Array, row: int, before: int, fraction: float) -> tuple[
 
 
 @kernel
-def _smooth(slots: Array, grid: Record, second: int, day: int) -> tuple[float, float]:
-    """The z of this day's type and of the other, through a triangular window."""
+def _smooth(slots: Array, grid: Record, second: int, day: int) -> tuple[float, float, float, float]:
+    """The total and weight of this day's type, then of the other, through a triangular window."""
     count, (same, other) = slots.shape[1], _types(day)
     # An interval that fills only a part of its slot is read from where in the slot it lies.
     centre = float(second * count // DAY_S)
@@ -128,16 +131,39 @@ def _smooth(slots: Array, grid: Record, second: int, day: int) -> tuple[float, f
         same_weight += closeness * slots[same, j].weight
         other_total += closeness * slots[other, j].total
         other_weight += closeness * slots[other, j].weight
-    z_any, prior = (same_total + other_total) / (same_weight + other_weight), _TYPE_PRIOR * reach
-    return (
-        _shrunk(same_total, same_weight, z_any, prior),
-        _shrunk(other_total, other_weight, z_any, prior),
-    )
+    return same_total / reach, same_weight / reach, other_total / reach, other_weight / reach
+
+
+@kernel
+def _guess(knots: Array, general: FittedShape, usual: Record, z_any: float) -> tuple[float, float]:
+    """For days that were seldom seen: this type's z, and this weekday's as a ratio to it.
+
+    They follow the general shape, with a part of how the days that were seen depart from it.
+    """
+    before, fraction = _between(knots, usual.second)
+    workdays = _interpolate(knots, _WORKDAY, before, fraction)[1]
+    saturdays = _interpolate(knots, _SATURDAY, before, fraction)[1]
+    sundays = _interpolate(knots, SUNDAY, before, fraction)[1]
+    workday = z_at(general, 0, usual.second)
+    saturday = z_at(general, _SATURDAY, usual.second)
+    sunday = z_at(general, SUNDAY, usual.second)
+    today = workday if usual.day < _SATURDAY else saturday if usual.day == _SATURDAY else sunday
+    weekend_total, weekend_days = saturdays * saturday + sundays * sunday, saturdays + sundays
+    of_type = today if usual.day < _SATURDAY else _shrunk(weekend_total, weekend_days, today, 0.01)
+    seen = _shrunk(workdays * workday + weekend_total, workdays + weekend_days, today, 0.01)
+    kept = 1 - general.trust * (1 - _OWN_SHAPE)
+    return of_type + kept * (z_any - seen), today / of_type
 
 
 @kernel
 def read(
-    slots: Array, knots: Array, grid: Record, level_z: float, noise: float, usual: Record
+    slots: Array,
+    knots: Array,
+    grid: Record,
+    general: FittedShape,
+    level_z: float,
+    noise: float,
+    usual: Record,
 ) -> None:
     """Fill a `HISTORY` whose time is set. A time of day that was never seen gets `level_z`."""
     second, day = usual.second, usual.day
@@ -145,22 +171,37 @@ def read(
     of_day, of_type, of_other = slots[day, slot], slots[same, slot], slots[other, slot]
     any_weight = of_type.weight + of_other.weight
     usual.known, usual.days = any_weight > 0, of_type.weight
+    usual.general = z_at(general, day, second) if general.fit.seen_s > 0 else level_z
     if not usual.known:
         usual.z, usual.count, usual.spread = level_z, to_count(level_z), noise
         usual.detail = usual.broad = usual.weekday = usual.other = 0.0
+        usual.familiar = False
         return
 
-    z_any = (of_type.total + of_other.total) / any_weight
-    z_type, z_other = _smooth(slots, grid, second, day)
-    usual.detail = _shrunk(of_type.total, of_type.weight, z_any, _TYPE_PRIOR) - z_type
-
     before, fraction = _between(knots, second)
+    day_total, day_weight = _interpolate(knots, day, before, fraction)
+    alike_days = of_type.weight if same == _WORKDAY else day_weight
+    usual.familiar = alike_days > _FAMILIAR_DAYS
+
+    same_total, same_weight, other_total, other_weight = _smooth(slots, grid, second, day)
+    smooth_any = (same_total + other_total) / (same_weight + other_weight)
+    guess, weekday_ratio, prior = smooth_any, 1.0, _TYPE_PRIOR
+    unseen = 1 - alike_days  # until one such day has been seen, the general shape has a say
+    if unseen > 0:
+        guess, weekday_ratio = _guess(knots, general, usual, smooth_any)
+        guess = smooth_any + unseen * (guess - smooth_any)
+        weekday_ratio = 1 + unseen * (weekday_ratio - 1)
+        prior += unseen * general.trust * _GENERAL_PRIOR
+    z_type = _shrunk(same_total, same_weight, guess, prior)
+    z_other = _shrunk(other_total, other_weight, smooth_any, _TYPE_PRIOR)
+    z_any = (of_type.total + of_other.total) / any_weight
+    usual.detail = _shrunk(of_type.total, of_type.weight, guess, prior) - z_type
+
     total, weight = _interpolate(knots, same, before, fraction)
     broad = total / weight if weight > 0 else z_type
-    usual.broad = _shrunk(total, weight, z_type, _TYPE_PRIOR) - z_type
-    total, weight = _interpolate(knots, day, before, fraction)
+    usual.broad = _shrunk(total, weight, guess, prior) - z_type
     prior = _WORKDAY_PRIOR if same == _WORKDAY else _WEEKEND_PRIOR
-    usual.weekday = _shrunk(total, weight, broad, prior) - broad
+    usual.weekday = _shrunk(day_total, day_weight, broad * weekday_ratio, prior) - broad
     total, weight = _interpolate(knots, same + _TO_SPREAD, before, fraction)
     usual.spread = clip(_shrunk(total, weight, 1.5 * noise, _SPREAD_PRIOR), 0.05, 1e5)
 

@@ -89,7 +89,7 @@ def measure(
         row, clock = now.row, clocks[now.row]
         missed = now.tick - clock.tick - 1 if clock.started else 0
         clock.tick, clock.started = now.tick, True
-        flow = now.count * to_veh_h if now.ok else math.nan
+        flow = now.count * to_veh_h if now.ok or now.closed_s else math.nan
         for w in range(len(WINDOWS_MIN)):
             flow_ring, square_ring = (
                 flows[row, ends[w] : ends[w + 1]],

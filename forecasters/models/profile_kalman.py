@@ -14,7 +14,7 @@ from forecasters import kalman
 from forecasters.calendar import DAY_S
 from forecasters.jit import Array, Floats, Record, kernel, record
 from forecasters.model import Model
-from forecasters.scale import clip, gain, to_count
+from forecasters.scale import clip, gain, to_count, to_z
 
 # The elements of x.
 QUICK, RECENT, HOURS, DAY, GROWTH, SURGE, ERROR_RATIO, SPREAD, LASTING = range(9)
@@ -34,10 +34,13 @@ _GAINS = record(**dict.fromkeys(_HALF_LIVES_MIN, "f8"))
 _VARIANCE_PER_NOISE = math.pi / 2  # of a normal error whose mean absolute size is 1
 _MIN_NOISE = 0.05
 _USUALLY_LASTS, _HOURLY_LOSS = 0.6, 0.04  # the share of a departure; of an hour's sums, each day
+_LARGE_SPREADS, _SUDDEN_NOISES = 2.0, 2.5  # from which a departure is large, and its end sudden
+_LEVEL_DRIFT, _LEVEL_LASTS_S = 0.01, 5 * 3600  # of z, each minute; until half of it has faded
+_GENERAL_AFTER_NO_DAY, _GENERAL_AFTER_ONE_DAY = 0.6, 0.35  # the general shape's part in a forecast
 
 _TODAY = record(
     seen="i8",  # readings that had a history
-    level_z="f8",  # stands in for the profile on the first day
+    level_z="f8",  # the local level, for a forecast by the general shape
     noise="f8",  # the mean absolute one-step error
     error_ratio="f8",  # the recent one-step error over `noise`
     quick="f8", recent="f8", hours="f8", day="f8",  # moving means of r
@@ -99,13 +102,13 @@ def _first_weights(lead_min: float) -> Floats:
     w, lasting = np.zeros(_N), math.exp(-lead_min / 300)
     w[QUICK], w[RECENT] = 0.25 * math.exp(-lead_min / 40), 0.45 * lasting
     w[[GROWTH, SURGE, SPREAD, LASTING]] = np.multiply(lasting, (0.3, 0.2, 0.2, 0.3))
-    w[STEP] = 0.8 * math.exp(-lead_min / 45)
-    w[DAY], w[OTHER_SHAPE], w[WEEKDAY] = 0.1, 0.3, 0.15
+    w[STEP] = 0.95 * math.exp(-lead_min / 75)
+    w[DAY], w[OTHER_SHAPE], w[WEEKDAY] = 0.1, 0.3, 0.3
     return w
 
 
 @kernel
-def _learn(
+def _learn_weights(
     c: ProfileKalmanConstants, memory: ProfileKalmanMemory, now: Record, here: Record
 ) -> None:
     """Correct each anchor's weights by the forecast that it made for this reading."""
@@ -134,7 +137,23 @@ def _learn(
 
 
 @kernel
-def _follow(s: Record, gains: Record, now: Record, here: Record) -> None:
+def _forget_if_over(s: Record, r: float, here: Record) -> None:
+    """When a large departure ends at once, as when a crash is cleared, its means go with it."""
+    large = clip(abs(s.quick) / here.spread / _LARGE_SPREADS - 1, 0.0, 1.0)
+    if large == 0:
+        return
+    gone = clip(1 - r / s.quick, 0.0, 1.0)
+    sudden = clip(gone * abs(s.quick) / s.noise / _SUDDEN_NOISES - 1, 0.0, 1.0)
+    kept = 1 - large * sudden * gone
+    s.quick *= kept
+    s.recent *= kept
+    s.recent_in_spreads *= kept
+    s.hours *= kept
+    s.r_by_other *= kept
+
+
+@kernel
+def _follow_departure(s: Record, gains: Record, now: Record, here: Record) -> None:
     """Bring today's departure from the profile up to date."""
     if now.gap:  # what was not seen is taken to have been usual
         s.quick *= (1 - gains.quick) ** now.gap
@@ -144,6 +163,7 @@ def _follow(s: Record, gains: Record, now: Record, here: Record) -> None:
         s.r_by_other *= (1 - gains.hours) ** now.gap
         s.day *= (1 - gains.day) ** now.gap
     r = now.z - here.z
+    _forget_if_over(s, r, here)
     s.step = 0.0 if now.gap else clip(r, min(s.last, 0.0), max(s.last, 0.0))
     s.last = r
     s.quick += gains.quick * (r - s.quick)
@@ -164,7 +184,7 @@ def _recall(trail: Array, time_s: int) -> float:
 
 
 @kernel
-def _remember(
+def _extend_trail(
     c: ProfileKalmanConstants, memory: ProfileKalmanMemory, now: Record, here: Record
 ) -> None:
     """Extend the trail, and learn how far a departure lasts into this hour of the day."""
@@ -208,14 +228,81 @@ def _describe(s: Record, here: Record, there: Record, x: Array) -> None:
 
 
 @kernel
-def _hold_level(c: ProfileKalmanConstants, s: Record, now: Record, forecast: Floats) -> None:
-    """Without a profile: a local level, which is smoothed more where counting noise is greater."""
+def _follow_general_shape(
+    c: ProfileKalmanConstants, s: Record, now: Record, history: Array, forecast: Floats
+) -> None:
+    """Without a profile: a local level, which rises and falls with the general shape."""
     minutes = c.interval_s / 60 * (now.gap + 1)
-    drift = (0.025 * now.z * minutes) ** 2  # Q / R, about
+    drift = (
+        _LEVEL_DRIFT * now.z * minutes
+    ) ** 2  # Q / R, about: smooth more where counts are noisier
     share = (math.sqrt(drift**2 + 4 * drift) - drift) / 2  # the steady Kalman gain
     s.level_z += (share if s.level_z else 1.0) * (now.z - s.level_z)
+    ratio = s.level_z / history[0].general
     for k in range(len(forecast)):
-        forecast[k] = to_count(s.level_z)
+        fade = 1 / (1 + (k + 1) * c.interval_s / _LEVEL_LASTS_S)
+        forecast[k] = to_count((1 + (ratio - 1) * fade) * history[k + 1].general)
+    s.level_z = ratio * history[1].general
+
+
+@kernel
+def _follow_profile(s: Record, gains: Record, here: Record) -> None:
+    """Bring the moving means of the profile itself up to date."""
+    if s.seen <= 0:
+        s.seen, s.noise, s.error_ratio = 0, 0.6, 1.0
+    s.seen += 1
+    s.day_z += max(gains.day, 1 / s.seen) * (here.z - s.day_z)
+    s.usual_z += max(gains.usual, 1 / s.seen) * (here.z - s.usual_z)
+    s.usual_spread += max(gains.usual, 1 / s.seen) * (here.spread - s.usual_spread)
+
+
+@kernel
+def _weigh(s: Record, nearer: Array, farther: Array, share: float, unheard_of: float) -> float:
+    """w·x, with w between two anchors' weights. The last input depends on the others' sum."""
+    r = 0.0
+    for i in range(STEP):
+        r += (nearer[i] + share * (farther[i] - nearer[i])) * s.x[i]
+    s.x[STEP] = unheard_of * (s.step - r)
+    return float(r + (nearer[STEP] + share * (farther[STEP] - nearer[STEP])) * s.x[STEP])
+
+
+@kernel
+def _keep(then: Record, tick: int, there: Record, x: Array) -> None:
+    """Keep an anchor's inputs until their reading comes."""
+    then.tick, then.usual_z = tick, there.z if there.known else 0.0
+    for i in range(_N):
+        then.x[i] = x[i]
+
+
+@kernel
+def _forecast(
+    c: ProfileKalmanConstants,
+    memory: ProfileKalmanMemory,
+    now: Record,
+    history: Array,
+    forecast: Floats,
+) -> None:
+    s: Record = memory.today
+    here, yesterday_s = history[0], now.tick * c.interval_s - DAY_S
+    yesterday = _recall(memory.trail, yesterday_s)
+    # Weights learnt on ordinary days say little about a step far beyond them: draw r towards it.
+    unheard_of = clip(abs(s.step) / (2 * here.spread) - 1.25, 0.0, 1.0)
+    a = ring = 0
+    for lead in range(1, len(history)):
+        there = history[lead]
+        _describe(s, here, there, s.x)
+        s.x[YESTERDAY] = _recall(memory.trail, yesterday_s + lead * c.interval_s) - 0.5 * yesterday
+        nearer, farther = memory.filters[max(a - 1, 0)].w, memory.filters[a].w
+        z = there.z + _weigh(s, nearer, farther, c.interpolation_share[lead - 1], unheard_of)
+        if not there.familiar or there.days < 1.5:  # `forecast` holds the general shape's
+            share = _GENERAL_AFTER_ONE_DAY if there.familiar else _GENERAL_AFTER_NO_DAY
+            z += share * (to_z(forecast[lead - 1]) - z)
+        if there.known:
+            forecast[lead - 1] = to_count(z) if math.isfinite(z) else math.nan
+        if lead == c.anchors[a]:
+            _keep(memory.waiting[ring + now.tick % lead], now.tick, there, s.x)
+            ring += lead
+            a += 1
 
 
 @kernel
@@ -226,49 +313,15 @@ def step(
     history: Array,
     forecast: Floats,
 ) -> bool:
-    s: Record = memory.today
-    here, gains = history[0], c.gains[0]
-    _hold_level(c, s, now, forecast)
+    today, here, gains = memory.today, history[0], c.gains[0]
+    _follow_general_shape(c, today, now, history, forecast)
     if not here.known:
         return False
-    if s.seen <= 0:
-        s.seen, s.noise, s.error_ratio = 0, 0.6, 1.0
-    s.seen += 1
-    s.day_z += max(gains.day, 1 / s.seen) * (here.z - s.day_z)
-    s.usual_z += max(gains.usual, 1 / s.seen) * (here.z - s.usual_z)
-    s.usual_spread += max(gains.usual, 1 / s.seen) * (here.spread - s.usual_spread)
-    _learn(c, memory, now, here)
-    _follow(s, gains, now, here)
-    _remember(c, memory, now, here)
-    yesterday_s = now.tick * c.interval_s - DAY_S
-    yesterday = _recall(memory.trail, yesterday_s)
-    # Weights learnt on ordinary days say little about a step far beyond them: draw r towards it.
-    unheard_of = clip(abs(s.step) / (2 * here.spread) - 1.25, 0.0, 1.0)
-
-    a = ring = 0
-    for lead in range(1, len(history)):
-        there = history[lead]
-        _describe(s, here, there, s.x)
-        s.x[YESTERDAY] = _recall(memory.trail, yesterday_s + lead * c.interval_s) - 0.5 * yesterday
-        nearer, farther = memory.filters[max(a - 1, 0)].w, memory.filters[a].w
-        interpolation_share, r = c.interpolation_share[lead - 1], 0.0
-        for i in range(STEP):
-            r += (nearer[i] + interpolation_share * (farther[i] - nearer[i])) * s.x[i]
-        s.x[STEP] = unheard_of * (s.step - r)
-        z = (
-            there.z
-            + r
-            + (nearer[STEP] + interpolation_share * (farther[STEP] - nearer[STEP])) * s.x[STEP]
-        )
-        if there.known:
-            forecast[lead - 1] = to_count(z) if math.isfinite(z) else math.nan
-        if lead == c.anchors[a]:
-            then = memory.waiting[ring + now.tick % lead]
-            then.tick, then.usual_z = now.tick, there.z if there.known else 0.0
-            for i in range(_N):
-                then.x[i] = s.x[i]
-            ring += lead
-            a += 1
+    _follow_profile(today, gains, here)
+    _learn_weights(c, memory, now, here)
+    _follow_departure(today, gains, now, here)
+    _extend_trail(c, memory, now, here)
+    _forecast(c, memory, now, history, forecast)
     return bool(history[len(forecast)].known)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from forecasters.alert_rules import AlertRules, AlertSettings
 from forecasters.bank import Bank, Spec, Steps
 from forecasters.calendar import Calendar
 
@@ -41,6 +42,16 @@ def feed(bank, rows, start_s, counts, calendar=UTC) -> Steps:
 def run(start_s, counts, model="profile-kalman", interval_s=300, leads=12, calendar=UTC) -> Steps:
     bank = Bank(Spec(interval_s, leads, model))
     return feed(bank, bank.add(), start_s, counts, calendar)
+
+
+def findings_of(steps, **settings):
+    rules = AlertRules(AlertSettings(**settings))
+    return rules.step(np.full(len(steps.scores), rules.add()), steps.scores)
+
+
+def openings(holds):
+    """How often a condition begins."""
+    return int((np.diff(np.sign(holds.astype(int)), prepend=0) > 0).sum())
 
 
 def part(steps, chosen) -> Steps:

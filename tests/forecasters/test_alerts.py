@@ -4,14 +4,9 @@ import numpy as np
 import pytest
 
 from forecasters.alert_rules import FAULTS, AlertRules, AlertSettings
-from tests.forecasters.roads import DAY_S, MONDAY_S, mean_flow_veh_h, run, traffic
+from tests.forecasters.roads import DAY_S, MONDAY_S, findings_of, mean_flow_veh_h, run, traffic
 
 NOON_S = MONDAY_S + 22 * DAY_S + 12 * 3600  # a Tuesday
-
-
-def findings_of(steps, **settings):
-    rules = AlertRules(AlertSettings(**settings))
-    return rules.step(np.full(len(steps.scores), rules.add()), steps.scores)
 
 
 def altered(change, minutes, interval_s=300, days=24, from_s=NOON_S, **settings):
@@ -98,3 +93,31 @@ def test_restored_rules_go_on_exactly_where_they_stopped():
         blob = rules.dump(row)
     assert len(pieces) > 12
     np.testing.assert_array_equal(np.concatenate(pieces), whole)
+
+
+def with_dips(dips, days=36):
+    """Findings by day and hour, where each (day, hour, minutes) of `dips` has 60% of its flow."""
+    start_s = traffic(days)[0]
+    scale = np.ones(len(start_s))
+    for day, hour, minutes in dips:
+        scale[day * 288 + hour * 12 :][: minutes // 5] = 0.6
+    return findings_of(run(*traffic(days, scale=scale), leads=1))["change"].reshape(days, 24, 12)
+
+
+def test_dips_that_come_to_nothing_raise_the_threshold_at_their_hour_alone():
+    days = range(14, 34, 2)
+    change = with_dips([(day, 13, 10) for day in days] + [(35, 17, 10)])
+    assert change[days[0], 13].any()
+    assert change[days[2:], 13].any(axis=1).sum() <= 3
+    assert change[35, 17].any()
+
+
+def test_changes_that_last_leave_the_threshold_alone():
+    days = range(14, 36, 3)
+    assert with_dips([(day, 13, 60) for day in days])[days, 13, 2].all()
+
+
+def test_a_raised_threshold_comes_down_again():
+    dips = [(day, 13, 10) for day in (14, 16, 63)]
+    change = with_dips(dips, days=64)
+    assert change[[14, 16, 63], 13].any(axis=1).tolist() == [True, False, True]
