@@ -9,6 +9,9 @@ The folder holds files of counts and a `cases.json` that says how to score them:
 its interval and is local time unless it has an offset; a missing row is a gap. `roadcast convert`
 writes such a file from an agency's export. Counts are summed into intervals of `minutes`, which
 must divide an hour. The days before `score_from` only teach; `until` is the first day left out.
+
+`"peer_mae": {"lightgbm": 12.7}` is optional: an offline model's MAE in vehicles an interval, over
+the leads up to an hour. tests/forecasters/test_real_roads.py holds the default to it.
 """
 
 import os
@@ -36,6 +39,7 @@ class Case(msgspec.Struct, frozen=True):
     minutes: int
     score_from: date
     until: date
+    peer_mae: dict[str, float] = {}
 
 
 @dataclass(frozen=True)

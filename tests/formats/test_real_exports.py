@@ -2,28 +2,24 @@
 
 import csv
 import gzip
-import os
 from collections import Counter
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from stream_app.formats import read
 from stream_app.settings import Settings
-
-EXPORTS = Path(os.environ.get("ROADCAST_DATA", "data"), "exports")
-pytestmark = pytest.mark.skipif(not EXPORTS.is_dir(), reason="ROADCAST_DATA has no exports")
+from tests.support import real_data
 
 
 def counts(name):
-    frame = read([str(EXPORTS / name)], Settings(sensor="A")).frame
+    frame = read([str(real_data.require("exports") / name)], Settings(sensor="A")).frame
     return {(row[0], row[1]): row[3] for row in frame.rows()}
 
 
 def raw(name, delimiter=","):
-    with (EXPORTS / name).open(encoding="utf-8-sig", newline="") as file:
+    with (real_data.require("exports") / name).open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file, delimiter=delimiter))
 
 
@@ -42,7 +38,11 @@ def test_pems_csv():
 def test_pems_workbook():
     import fastexcel
 
-    sheet = fastexcel.read_excel(EXPORTS / "pems-report.xlsx").load_sheet(0).to_polars()
+    sheet = (
+        fastexcel.read_excel(real_data.require("exports") / "pems-report.xlsx")
+        .load_sheet(0)
+        .to_polars()
+    )
     assert counts("pems-report.xlsx") == {
         ("A", round(time.replace(tzinfo=UTC).timestamp())): flow
         for time, flow in sheet.select("5 Minutes", "Flow (Veh/5 Minutes)").rows()
@@ -89,19 +89,21 @@ def test_paris():
 def test_sumo():
     assert counts("sumo-e1.xml") == {
         (period.get("id"), float(period.get("begin"))): int(period.get("nVehContrib"))
-        for period in ElementTree.parse(EXPORTS / "sumo-e1.xml").iter("interval")
+        for period in ElementTree.parse(real_data.require("exports") / "sumo-e1.xml").iter(
+            "interval"
+        )
     }
 
 
 @pytest.mark.parametrize("name", ["fiware-keyvalues.json", "fiware-normalized.jsonld"])
 def test_fiware(name):
-    (row,) = read([str(EXPORTS / name)], Settings()).frame.rows()
+    (row,) = read([str(real_data.require("exports") / name)], Settings()).frame.rows()
     assert row[1:] == (utc_s("2016-12-07 11:10", "%Y-%m-%d %H:%M"), 300, 197, 76, 52.6)
 
 
 def test_datex_counts_each_vehicle_once():
     found = {site: count for (site, _), count in counts("ndw-datex2.xml.gz").items()}
-    with gzip.open(EXPORTS / "ndw-datex2.xml.gz") as file:
+    with gzip.open(real_data.require("exports") / "ndw-datex2.xml.gz") as file:
         sites = ElementTree.parse(file).findall(".//{*}siteMeasurements")
     checked = Counter()
     for site in sites:
