@@ -161,7 +161,7 @@ def _run(
         history.write(memory, seen, row, slots[0], interval_s, elapsed_s)
         if memory.rows[newest].start_s == start_s - interval_s:
             history.note_next_speeds(memory, row, newest)
-        speed.check_bands(memory, clock, row, start_s)
+        speed.check_forecasts(memory, clock, row, start_s)
         said.timed = travel.can_be_timed(sensors, places)
         unbroken = elapsed_s == interval_s
         travel.follow(memory, clock, places, start_s, said.timed and unbroken, work.gain)

@@ -31,6 +31,7 @@ class Workspace(NamedTuple):
     first: Array
     second: Array
     outputs: Array
+    prior_outputs: Array
     d_first: Array  # the loss's gradient by each of the layers
     d_second: Array
     d_outputs: Array
@@ -40,7 +41,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def new(cls) -> "Workspace":
-        widths = (INPUTS, FIRST, SECOND, OUTPUTS, FIRST, SECOND, OUTPUTS)
+        widths = (INPUTS, FIRST, SECOND, OUTPUTS, OUTPUTS, FIRST, SECOND, OUTPUTS)
         layers = [np.zeros((BATCH, width), _F) for width in widths]
         flat = [np.zeros(WEIGHTS, _F), np.zeros(WEIGHTS, _F), np.zeros(TRIP_INPUTS)]
         return cls(np.zeros(BATCH, np.int64), *layers, *flat)
@@ -90,14 +91,21 @@ def _layer(below: Array, weights: Array, out: Array, samples: int) -> None:
 
 @batch_kernel
 def forward(work: Workspace, samples: int, own: Array, prior: Array, biases: Array) -> None:
-    """From `inputs` to `outputs`. `own` is the last layer or all three; the rest is `prior`'s."""
+    """From `inputs` to `outputs`. `own` is the last layer or all three; the rest is `prior`'s.
+
+    `biases` has a row for each sensor, or none.
+    """
     hidden = own if len(own) == WEIGHTS else prior
     even = samples + samples % 2
     _layer(work.inputs, hidden, work.first, even)
     for i in range(samples):
-        first, bias = work.first[i], biases[work.sensors[i]]
+        first = work.first[i]
+        if len(biases):
+            bias = biases[work.sensors[i]]
+            for j in range(FIRST):
+                first[j] += bias[j]
         for j in range(FIRST):
-            first[j] = max(first[j] + bias[j], _F(0))
+            first[j] = max(first[j], _F(0))
     _layer(work.first, hidden[SECOND_AT:], work.second, even)
     for i in range(samples):
         for j in range(SECOND):

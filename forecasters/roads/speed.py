@@ -3,7 +3,7 @@
 import math
 
 from forecasters.jit import Array, Record, batch_kernel, kernel
-from forecasters.roads import history, inputs, network, outputs, usual
+from forecasters.roads import blend, history, inputs, network, outputs, usual
 from forecasters.roads.network import BATCH, SETTLED, Workspace
 from forecasters.roads.state import (
     CONGESTED_BELOW,
@@ -29,7 +29,7 @@ def _regime(cell: Record) -> int:
 
 
 @batch_kernel
-def check_bands(memory: Memory, clock: Record, row: int, start_s: int) -> None:
+def check_forecasts(memory: Memory, clock: Record, row: int, start_s: int) -> None:
     """Widen each side of a band that was crossed, and narrow the others, to settle at 10%."""
     road, n = memory.road[0], len(memory.sensors)
     step = _WIDENING_RATE * min(1.0, 4 / math.sqrt(n)) * min(1.0, 40 / n)
@@ -46,6 +46,9 @@ def check_bands(memory: Memory, clock: Record, row: int, start_s: int) -> None:
                     widening = road.widening[_regime(then), knot]
                     widening[0] = tracked(widening[0], sensor.km_h < band[0], step)
                     widening[1] = tracked(widening[1], sensor.km_h > band[1], step)
+                    if knot == blend.KNOT:
+                        actual = sensor.km_h / sensor.free_flow_km_h
+                        blend.learn(road, sensor.unblended[origin % PENDING_ROWS], actual, n)
 
 
 @kernel
@@ -77,11 +80,17 @@ def forecast(
                 history.look_up(cells[i, knot], entry, memory.sensors[s])
             moment = memory.rows[row]
             inputs.cut(work.inputs[i], now, s, cells[i], moment, places[s], clock.interval_s)
-        network.forward(work, samples, memory.weights[SETTLED], prior, memory.biases[SETTLED])
+        biases = memory.biases[SETTLED]
+        network.forward(work, samples, prior, prior, biases[:0])
+        for i in range(samples):
+            for j in range(network.OUTPUTS):
+                work.prior_outputs[i, j] = work.outputs[i, j]
+        network.forward(work, samples, memory.weights[SETTLED], prior, biases)
         for i in range(samples):
             s = first + i
             _write_usual(memory.usual, slots, s, out[s])
-            _write_leads(memory, clock, row, s, work.outputs[i], cells[i], out[s])
+            both = work.outputs[i], work.prior_outputs[i]
+            _write_leads(memory, clock, row, s, both, cells[i], out[s])
 
 
 @kernel
@@ -95,19 +104,37 @@ def _write_usual(profile: Array, slots: Array, s: int, out: Array) -> None:
 
 @kernel
 def _write_leads(
-    memory: Memory, clock: Record, row: int, s: int, y: Array, ahead: Array, out: Array
+    memory: Memory,
+    clock: Record,
+    row: int,
+    s: int,
+    both: tuple[Array, Array],
+    ahead: Array,
+    out: Array,
 ) -> None:
     sensor, now, leads = memory.sensors[s], memory.cells[row, s], out.shape[1]
     free_km_h, widening = sensor.free_flow_km_h, memory.road[0].widening[_regime(now)]
     fill_reach = 0.0 if sensor.observed else _FILL_REACH * sensor.fill_error
+    share = blend.prior_share(memory.road[0], blend.MEDIAN)
+    chance_share = blend.prior_share(memory.road[0], blend.CHANCE)
     done = 0
     for knot in range(KNOTS):
-        median, below, above, odds = outputs.read(y, knot, now, ahead[knot])
+        learnt = outputs.read(both[0], knot, now, ahead[knot])
+        prior = outputs.read(both[1], knot, now, ahead[knot])
+        chances = outputs.chance(learnt[3]), outputs.chance(prior[3])
+        if knot == blend.KNOT:
+            noted = sensor.unblended[row % PENDING_ROWS]
+            noted[blend.MEDIAN, 0], noted[blend.MEDIAN, 1] = learnt[0], prior[0]
+            noted[blend.CHANCE, 0], noted[blend.CHANCE, 1] = chances
+        median = learnt[0] + share * (prior[0] - learnt[0])
+        below = learnt[1] + share * (prior[1] - learnt[1])
+        above = learnt[2] + share * (prior[2] - learnt[2])
+        chance = chances[0] + chance_share * (chances[1] - chances[0])
         below = math.sqrt((below * widening[knot, 0] + _LEAST_REACH) ** 2 + fill_reach**2)
         above = math.sqrt((above * widening[knot, 1] + _LEAST_REACH) ** 2 + fill_reach**2)
         km_h = min(max(median * free_km_h, SLOWEST_KM_H), FASTEST_KM_H)
         lower, upper = max(km_h - below * free_km_h, 0.0), km_h + above * free_km_h
-        values = km_h, lower, min(upper, FASTEST_KM_H), outputs.chance(odds)
+        values = km_h, lower, min(upper, FASTEST_KM_H), chance
         band = sensor.issued[row % PENDING_ROWS, knot]
         band[0], band[1] = lower, upper
         reached = clock.knots[knot]

@@ -15,7 +15,7 @@ KNOTS_S = (0, 300, 600, 900, 1800, 2700, 3600, 7200)  # 0 stands for one interva
 KNOTS = len(KNOTS_S)
 ROW_S = 300  # the history keeps one interval in so many seconds
 HISTORY_ROWS = 2304  # eight days
-PENDING_ROWS = 32  # more than the last knot is ahead
+PENDING_ROWS = 26  # more than the last knot is ahead
 SPEED_BINS, BIN_KM_H = 100, 2.5
 FLOW_INPUTS = 12
 TRIP_KNOTS, TRIP_INPUTS = 4, 4
@@ -64,6 +64,7 @@ SENSOR = record(
     repeats="i8",  # of that very speed
     beside_then=("f8", 2),  # the speeds up and downstream when the repeats began
     issued=("f4", (PENDING_ROWS, KNOTS, 2)),  # 80% bands that wait for their outcome
+    unblended=("f4", (PENDING_ROWS, 2, 2)),  # likewise, the forecasts that `blend` mixed
     flow_forecast_veh_h="f8",
     flow_error="f8",
     flow_variance="f8",
@@ -92,6 +93,7 @@ ROAD = record(
     # The factors that bring each side of a band to its 10%, free and congested.
     widening=("f8", (2, KNOTS, 2)),
     trip_widening=("f8", (TRIP_KNOTS, 2)),
+    blend=("f8", (2, 2)),
     trip_weights=("f8", (TRIP_KNOTS, TRIP_INPUTS)),
     trip_covariance=("f8", (TRIP_KNOTS, TRIP_INPUTS, TRIP_INPUTS)),
     prior_crc="u4",  # of the weights that the network started from
@@ -137,8 +139,8 @@ class Memory(NamedTuple):
 
 def training(
     *,
-    replays: float = 4,
-    rate: float = 1e-3,
+    replays: float = 3,
+    rate: float = 2e-3,
     pull: float = 0.1,
     settling: float = 0.005,
     bias_rate: float = 0.02,
