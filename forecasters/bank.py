@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from forecasters import accuracy, bands, intake, volatility
+from forecasters import accuracy, bands, intake, resample, volatility
 from forecasters.accuracy import Accuracy
 from forecasters.alert_rules import SCORE, AlertRules, AlertSettings
 from forecasters.calendar import Calendar
@@ -109,6 +109,16 @@ class Bank:
         The profile is always kept. If it cannot be, this raises `StateError`.
         """
         return self._rows.load(blob)
+
+    def adopt(self, other: "Bank", row: int) -> int:
+        """A row for a copy of another bank's sensor. At another interval it keeps its profile."""
+        if other.spec.interval_s == self.spec.interval_s:
+            return self.load(other.dump(row))
+        new = self.add()
+        resample.carry_over(
+            other._profile, row, other.spec.interval_s, self._profile, new, self.spec.interval_s
+        )
+        return new
 
     def describe(self, row: int) -> dict[str, Any]:
         self._rows.require(row)

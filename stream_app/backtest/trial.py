@@ -90,8 +90,8 @@ def run_trial(
         readings = batch if checked else _within_limits(batch, decoder, result)
         outcome = sensors.process(readings)
         result.repeats += outcome.repeats
-        for index, why in outcome.refused:
-            result.refuse(readings[index], why)
+        for reading, why in outcome.refused:
+            result.refuse(reading, why)
         if alerts:
             result.note(alerts.process(Scores.of(outcome)))
         if next_stage:

@@ -16,7 +16,9 @@ def command(settings: Settings) -> None:
     \b
     roadcast run --broker kafka:9092 --timezone Europe/Amsterdam --holidays NL
     roadcast run --source 'loops\\..*' --interval 1min --horizon 30min
+    roadcast run --agents my_agents
     """
+    from stream_app.app import app
     from stream_app.runtime.supervisor import run
 
-    run(settings)
+    run(settings, app.topologies)

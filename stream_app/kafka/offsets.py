@@ -34,24 +34,29 @@ class TP(NamedTuple):
         return f"{self.topic}[{self.partition}]"
 
 
-def bounds(admin: AdminClient, tps: Iterable[TP]) -> dict[TP, range]:
-    """The offsets that each partition holds, those of open transactions included."""
+def bounds(
+    admin: AdminClient, tps: Iterable[TP], only_stable: bool = False, patience_s: float = 10
+) -> dict[TP, range]:
+    """The offsets that each partition holds. Stable ones end at an open transaction."""
+    isolation = IsolationLevel.READ_COMMITTED if only_stable else IsolationLevel.READ_UNCOMMITTED
     asked = [TopicPartition(*tp) for tp in tps]
-    deadline_s = time.monotonic() + 10
+    deadline_s = time.monotonic() + patience_s
     while True:
         try:
-            return _bounds(admin, asked) if asked else {}
+            return _bounds(admin, asked, isolation) if asked else {}
         except KafkaException as failure:
             if failure.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline_s:
                 raise
             time.sleep(0.1)
 
 
-def _bounds(admin: AdminClient, asked: list[TopicPartition]) -> dict[TP, range]:
+def _bounds(
+    admin: AdminClient, asked: list[TopicPartition], isolation: IsolationLevel
+) -> dict[TP, range]:
     first, end = (
         admin.list_offsets(
             dict.fromkeys(asked, spec),
-            isolation_level=IsolationLevel.READ_UNCOMMITTED,
+            isolation_level=isolation,
             request_timeout=10,
         )
         for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
@@ -85,7 +90,7 @@ def read_whole(
     }
     consumer = new_consumer(settings, config)
     try:
-        consumer.assign([TopicPartition(*tp, OFFSET_BEGINNING) for tp in unread])
+        consumer.assign([TopicPartition(*tp, held[tp].start or OFFSET_BEGINNING) for tp in unread])
         deadline_s = time.monotonic() + _PATIENCE_S
         while unread:
             beat()

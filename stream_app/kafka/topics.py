@@ -1,6 +1,8 @@
 """The topics' names and shapes, and their creation."""
 
 import time
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
@@ -11,17 +13,33 @@ from stream_app.kafka.topic_creation import create_topics, to_create
 from stream_app.settings import Settings
 
 _TIMEOUT_S = 20
-_CHANGELOG = {
-    "cleanup.policy": "compact",
-    # Only closed segments are compacted; by default one stays open for a week or a gigabyte.
-    "segment.bytes": str(32 << 20),
-    "segment.ms": str(3600_000),
-    "min.cleanable.dirty.ratio": "0.3",
-    "delete.retention.ms": str(3600_000),
-}
+_MOVE = "`roadcast state export`, then `roadcast state import` under a new --prefix"
+
+
+class TopicSpec(NamedTuple):
+    """What a topic is created with."""
+
+    config: Mapping[str, str]
+    partitions: int | None = None  # else as many as the state has
+    checked: bool = True  # whether one that exists is held to `config`
+
+
+EVENTS = TopicSpec({"cleanup.policy": "delete"})
+CHANGELOG = TopicSpec(
+    {
+        "cleanup.policy": "compact",
+        # Only closed segments are compacted; by default one stays open for a week or a gigabyte.
+        "segment.bytes": str(32 << 20),
+        "segment.ms": str(3600_000),
+        "min.cleanable.dirty.ratio": "0.3",
+        "delete.retention.ms": str(3600_000),
+    }
+)
 
 
 class Topics:
+    """Owns the names of one prefix's topics, for the programs that talk to the workers."""
+
     def __init__(self, prefix: str) -> None:
         self.readings = f"{prefix}.readings"
         self.forecasts = f"{prefix}.forecasts"
@@ -35,50 +53,47 @@ class Topics:
         self.internal = f"{prefix}.internal."  # starts the name of each private topic
         self.routed = f"{prefix}.internal.routed"
         self.scores = f"{prefix}.internal.scores"
-        self.sensors_changelog = f"{prefix}.internal.sensors-changelog"
-        self.alerts_changelog = f"{prefix}.internal.alerts-changelog"
+        self.sensors_changelog = self.changelog("sensors")
+        self.alerts_changelog = self.changelog("alerts")
 
-    def shapes(self) -> dict[str, dict[str, str]]:
-        """Every topic, with the configuration that it needs."""
-        public = self.forecasts, self.volatility, self.alerts, self.rejected, self.metering
-        return {
-            self.sensors_changelog: _CHANGELOG,
-            self.alerts_changelog: _CHANGELOG | {"segment.bytes": str(8 << 20)},
-            self.routed: {"cleanup.policy": "delete"},
-            self.scores: {"cleanup.policy": "delete"},
-            **{name: {"cleanup.policy": "delete"} for name in (*public, self.readings)},
-        }
+    def changelog(self, table: str) -> str:
+        return f"{self.internal}{table}-changelog"
 
     def changelogs(self) -> tuple[str, ...]:
         return self.sensors_changelog, self.alerts_changelog
 
-    def inputs(self) -> tuple[str, ...]:
-        """Partition n of these, and of the changelogs, belongs to one worker."""
-        return self.readings, self.routed, self.scores
+    def specs(self) -> dict[str, TopicSpec]:
+        """The topics that every deployment has."""
+        public = self.forecasts, self.volatility, self.alerts, self.rejected, self.metering
+        events = self.routed, self.scores, *public, self.readings
+        return dict.fromkeys(self.changelogs(), CHANGELOG) | dict.fromkeys(events, EVENTS)
 
 
-def ensure_topics(settings: Settings, only: tuple[str, ...] = ()) -> int:
-    """Create the topics that are missing, or `only` those named. Returns the partition count."""
-    admin, topics = connect(settings), Topics(settings.prefix)
+def ensure_topics(
+    settings: Settings, only: tuple[str, ...] = (), specs: Mapping[str, TopicSpec] | None = None
+) -> int:
+    """Create the topics that are missing, or `only` those named. Returns the state's partitions."""
+    admin, specs = connect(settings), specs or Topics(settings.prefix).specs()
     deadline = time.monotonic() + _TIMEOUT_S
     trouble = None
     while True:  # until the brokers know the new topics, whoever created them
         existing, brokers = partition_counts(admin, settings)
-        partitions = _agreed_partitions(settings, existing)
-        missing = {
-            name: config
-            for name, config in topics.shapes().items()
-            if name not in existing and (not only or name in only)
-        }
+        partitions = _agreed_partitions(settings, specs, existing)
+        missing: dict[int, dict[str, Mapping[str, str]]] = {}  # by their partitions
+        for name, spec in specs.items():
+            if name not in existing and (not only or name in only):
+                missing.setdefault(spec.partitions or partitions, {})[name] = spec.config
         if not missing:
             return partitions
         if not settings.create_topics:
-            raise UserError(f"--create-topics is false. {to_create(missing, partitions)}")
+            lists = " ".join(to_create(shapes, count) for count, shapes in missing.items())
+            raise UserError(f"--create-topics is false. {lists}")
         if time.monotonic() > deadline:
-            unfinished = f"Kafka has not finished creating {', '.join(missing)}. Try again."
-            raise trouble or Unreachable(unfinished)
+            names = ", ".join(name for shapes in missing.values() for name in shapes)
+            raise trouble or Unreachable(f"Kafka has not finished creating {names}. Try again.")
         try:
-            create_topics(admin, settings, missing, partitions, brokers)
+            for count, shapes in missing.items():
+                create_topics(admin, settings, shapes, count, brokers)
         except Unreachable as error:
             trouble = error
         time.sleep(0.5 if trouble else 0.05)
@@ -96,20 +111,28 @@ def partition_counts(
     return {name: count for name, count in counts.items() if count}, len(cluster.brokers)
 
 
-def _agreed_partitions(settings: Settings, existing: dict[str, int]) -> int:
-    topics = Topics(settings.prefix)
-    counts = {t: existing[t] for t in topics.changelogs() + topics.inputs() if t in existing}
-    if not counts:
-        return settings.partitions
-    first, partitions = next(iter(counts.items()))
-    wanted = counts | (
-        {"--partitions": settings.partitions} if "partitions" in settings.given else {}
+def other_partition_count(stored: int | str, found: int) -> str:
+    return (
+        f"The state was written for {stored} partitions, but its topics now have {found}, so "
+        f"sensors would lose what they have learnt. Move it with {_MOVE}."
     )
-    for name, count in wanted.items():
+
+
+def _agreed_partitions(
+    settings: Settings, specs: Mapping[str, TopicSpec], existing: dict[str, int]
+) -> int:
+    topics = Topics(settings.prefix)
+    internal = topics.sensors_changelog, *(t for t in specs if t.startswith(topics.internal))
+    counts = {topic: existing[topic] for topic in internal if topic in existing}
+    if "partitions" in settings.given:
+        counts["--partitions"] = settings.partitions
+    if not counts:
+        return existing.get(topics.readings, settings.partitions)
+    first, partitions = next(iter(counts.items()))
+    for name, count in counts.items():
         if count != partitions:
             raise UserError(
                 f"{name} has {count} partitions but {first} has {partitions}, and sensors would "
-                "lose their state. Keep the two alike; to change the count, use `roadcast state "
-                "export`, then `roadcast state import` under a new --prefix."
+                f"lose their state. Keep the two alike; to change the count, use {_MOVE}."
             )
     return partitions

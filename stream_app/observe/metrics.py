@@ -85,13 +85,25 @@ class Metrics(Collector):
         for name, text, value in (
             ("sensors", "Sensors that this worker holds.", status.sensors.total()),
             ("partitions", "Partitions that this worker owns.", status.partitions),
-            ("lag_messages", "Messages of its partitions that it has yet to read.", status.lag),
+            (
+                "lag_messages",
+                "Messages that wait for it, or that no worker is reading.",
+                status.lag,
+            ),
+            ("agent_lag_messages", "The same for the agents of --agents.", status.agent_lag),
+            (
+                "agent_events_waiting",
+                "Events kept for them to try again.",
+                status.agent_events_waiting,
+            ),
             ("ready", "1 while /readyz answers 200.", status.ready),
             ("last_restore_seconds", "How long the last restore took.", status.last_restore_s),
             ("last_progress_timestamp_seconds", "When its loop last ran.", status.last_progress_s),
         ):
             yield GaugeMetricFamily(f"roadcast_{name}", text, value)
-        states = _gauge("sensors_by_state", "Sensors, by their last forecast.", "state")
+        states = _gauge(
+            "sensors_by_state", "Sensors, by their last forecast. A silent one is faulty.", "state"
+        )
         for state in ("ok", "warming_up", "faulty"):
             states.add_metric([state], status.sensors[state])
         alerts = _gauge("alerts_open", "Alerts that are open.", "kind")
@@ -102,7 +114,7 @@ class Metrics(Collector):
     def _watched(self) -> Iterator[Metric]:
         by_lead = "sensor_id", "lead_seconds", "series"
         flow = _gauge(f"sensor_flow_{_FLOW}", "A watched sensor's last flow.", "sensor_id")
-        ok = _gauge("sensor_ok", "0 while it is faulty.", "sensor_id")
+        ok = _gauge("sensor_ok", "0 while it is faulty or silent.", "sensor_id")
         volatility = _gauge(
             f"sensor_volatility_{_FLOW}", "Its volatility.", "sensor_id", "window_minutes"
         )
@@ -113,7 +125,7 @@ class Metrics(Collector):
         for name, sensor in self._status.watched.sensors.copy().items():
             last, spread, made_before = sensor.read()
             flow.add_metric([name], last.observed_veh_h)
-            ok.add_metric([name], last.sensor_ok)
+            ok.add_metric([name], last.sensor_ok and name not in self._status.silent)
             for window, value in zip(spread.windows_min, spread.volatility_veh_h, strict=True):
                 volatility.add_metric([name, str(window)], value)
             for lead, made in made_before.items():

@@ -20,6 +20,8 @@ _BUCKETS_S = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 30
 
 
 class Status:
+    """Owns one topology's counters and gauges. Its threads write them, and a scrape reads them."""
+
     def __init__(self, settings: Settings) -> None:
         self.watched = Watched(settings)
         self.joined = False  # and restored
@@ -28,6 +30,8 @@ class Status:
         self.last_restore_s = 0.0
         self.last_progress_s = time.time()
         self.partitions = self.lag = 0
+        self.agent_lag = self.agent_events_waiting = 0  # of users' agents
+        self.silent: set[str] = set()
         self.sensors: Counter[str] = Counter()  # by state
         self.alerts_open: Counter[str] = Counter()  # by kind
         self.latency = Histogram(
@@ -93,8 +97,10 @@ class Status:
         self, sensors: Mapping[int, SensorShard], alerts: Mapping[int, AlertShard], lag: int
     ) -> None:
         states, kinds = Counter[str](), Counter[str]()
+        self.silent = {name for shard in alerts.values() for name in shard.alerts.called_silent()}
+        self.watched.keep(set(sensors))
         for sensor_shard in sensors.values():
-            states.update(sensor_shard.sensors.states())
+            states.update(sensor_shard.sensors.states(self.silent))
             for accuracy in sensor_shard.sensors.take_accuracy():
                 self._add(accuracy)
         for alert_shard in alerts.values():

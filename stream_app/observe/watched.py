@@ -38,11 +38,25 @@ class Sensor:
 
 
 class Watched:
+    """Owns the last events of the watched sensors. The forecasting agent shows it each one."""
+
     def __init__(self, settings: Settings) -> None:
         self._matches = re.compile("|".join(map(fnmatch.translate, settings.watch))).match
         self._limit = settings.max_watched
         self.sensors: dict[str, Sensor] = {}
         self.has_room = self._limit > 0
+
+    def see_all(
+        self,
+        partition: int,
+        leads: int,
+        ids: list[str],
+        forecasts: list[bytes],
+        spreads: list[bytes],
+    ) -> None:
+        for i, sensor_id in enumerate(ids):
+            if sensor_id in self.sensors or self.has_room:
+                self.see(partition, sensor_id, leads, forecasts[i], spreads[i])
 
     def see(
         self, partition: int, sensor_id: str, leads: int, forecast: bytes, volatility: bytes

@@ -51,6 +51,8 @@ class SavedWatch(Struct, array_like=True):
 
 
 class Alerts:
+    """Owns the open alerts of a set of sensors. `process` gets the scores of each step."""
+
     def __init__(self, settings: Settings) -> None:
         self._detectors = AlertRules(settings.table("alerts", AlertSettings))
         self._silent_after_s = settings.silent_after_s
@@ -60,6 +62,9 @@ class Alerts:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._watches)
+
+    def __len__(self) -> int:
+        return len(self._watches)
 
     def __contains__(self, sensor_id: str) -> bool:
         return sensor_id in self._watches
@@ -148,6 +153,10 @@ class Alerts:
             self.open.subtract(watch.opened_s.keys())
             self._detectors.remove(watch.row)
 
+    def called_silent(self) -> set[str]:
+        watches = self._watches.items() if self.open["silent"] else ()
+        return {sensor_id for sensor_id, watch in watches if "silent" in watch.opened_s}
+
     def open_causes(self, sensor_id: str) -> list[str]:
         return sorted(self._watches[sensor_id].opened_s) if sensor_id in self._watches else []
 
@@ -192,9 +201,10 @@ def _opening_message(cause: str, observed: float | None, expected: float | None)
         return _FAULT_MESSAGES[cause]
     subject = "One reading" if cause == "ape_spike" else "Flow"
     if observed is None or not expected:
-        return f"{subject} is far from what was expected."
+        return f"{subject} was far from what was expected."
     side = "below" if observed < expected else "above"
-    return f"{subject} is {abs(observed / expected - 1):.0%} {side} what was expected."
+    when = "" if cause == "ape_spike" else " when this began"
+    return f"{subject} was {abs(observed / expected - 1):.0%} {side} what was expected{when}."
 
 
 def _closing_message(cause: str) -> str:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Meta, Struct
 
-from stream_app.pipeline.reading import Reading, Unusable
+from stream_app.pipeline.reading import COUNT_ONLY, RATE_ONLY, Reading, Unusable
 from stream_app.settings import Settings
 from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S
 from stream_app.settings.values import show_duration
@@ -29,7 +29,8 @@ class ReadingMessage(Struct, gc=False):
     count: Annotated[float | None, Meta(description="Vehicles in the period.")] = None
     flow_veh_h: Annotated[float | None, Meta(description="The same as an hourly rate.")] = None
     interval_s: Annotated[
-        float | None, Meta(description="Length of the period, 10 to 3600; else `--interval`.")
+        float | None,
+        Meta(description="Length of the period, 10 to 3600; else found from the timestamps."),
     ] = None
     occupancy_pct: Annotated[float | None, Meta(description="Ignored outside 0 to 100.")] = None
     speed_km_h: Annotated[float | None, Meta(description="Ignored outside 0 to 400.")] = None
@@ -84,6 +85,8 @@ class Decoder:
             fold_s,
             message.learn_only,
         )
+        if message.interval_s is None:
+            reading.unstated = RATE_ONLY if message.count is None else COUNT_ONLY
         self._check_values(reading, now_s)
         return reading
 

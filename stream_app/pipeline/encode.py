@@ -5,6 +5,7 @@ import codecs
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import lru_cache
+from operator import mod
 from typing import Any
 
 import msgspec
@@ -38,28 +39,30 @@ def utc(time_s: int) -> datetime:
 
 def encoded(block: Block) -> Iterator[tuple[str, bytes, bytes]]:
     """The sensor, forecast and volatility of each interval that was not only to be learnt."""
+    return zip(*encoded_columns(block), strict=True)
+
+
+def encoded_columns(block: Block) -> tuple[list[str], list[bytes], list[bytes]]:
     steps, live = block.steps, np.flatnonzero(~block.learn_only)
     forecast, volatility = _templates(block.spec.model, block.spec.interval_s, block.spec.leads)
     # In the order of the events' fields.
     flows = steps.observed_veh_h, block.occupancy_pct, block.speed_km_h
     bands = steps.bands.reshape(len(block.sensor_ids), -1)
     spreads = steps.trend_veh_h, steps.volatility_veh_h, steps.volatility_forecast_veh_h
-    rows = zip(
-        live.tolist(),
-        *(column[live].tolist() for column in (block.origin_s, steps.warming_up, steps.sensor_ok)),
-        numerals.fill(forecast, np.column_stack([*flows, bands])[live]),
-        numerals.fill(volatility, np.column_stack(spreads)[live]),
-        strict=True,
+    ids = [block.sensor_ids[i] for i in live.tolist()]
+    names, origins_s = list(map(_json, ids)), block.origin_s[live]
+    origins = list(map(_stamp, origins_s.tolist()))
+    ends = map(_stamp, (origins_s + VALID_INTERVALS * block.spec.interval_s).tolist())
+    flags = (
+        map(_BOOLEANS.__getitem__, f[live].tolist()) for f in (steps.warming_up, steps.sensor_ok)
     )
-    valid_s = VALID_INTERVALS * block.spec.interval_s
-    for i, origin_s, warming, ok, forecast, volatility in rows:
-        name, origin = _json(block.sensor_ids[i]), _stamp(origin_s)
-        yield (
-            block.sensor_ids[i],
-            forecast
-            % (name, origin, _stamp(origin_s + valid_s), _BOOLEANS[warming], _BOOLEANS[ok]),
-            volatility % (name, origin),
-        )
+    forecasts = numerals.fill(forecast, np.column_stack([*flows, bands])[live])
+    volatilities = numerals.fill(volatility, np.column_stack(spreads)[live])
+    return (
+        ids,
+        list(map(mod, forecasts, zip(names, origins, ends, *flags, strict=True))),
+        list(map(mod, volatilities, zip(names, origins, strict=True))),
+    )
 
 
 def events(block: Block) -> Iterator[tuple[Forecast, Volatility]]:

@@ -1,21 +1,18 @@
-"""Put one sensor's readings in order on its grid, and sum the finer ones into whole intervals."""
+"""Place one sensor's readings on its grid, and sum the finer ones into whole intervals."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from math import nan
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from stream_app.pipeline.reading import Reading, Unusable
+from stream_app.pipeline.reading import Reading, Repeat, late, same
 
 # start_s, count, occupancy_pct, speed_km_h
 Interval = tuple[int, float, float, float]
 
+NEVER_S = -(1 << 62)
 _MIN_COVERED = 0.5  # an interval that was measured for less of its time is a gap
-
-
-class Repeat(Exception):
-    """The sensor's last reading, sent again."""
 
 
 class Part(Struct, array_like=True, gc=False):
@@ -29,7 +26,11 @@ class Part(Struct, array_like=True, gc=False):
 
 
 class Timeline(Struct, array_like=True, gc=False):
-    """Snapshots store these: add fields at the end only."""
+    """Owns a sensor's grid of intervals, and the parts of the one that is open.
+
+    Its `Sequencer` gives it readings no longer than the interval, once they are to be learnt.
+    Snapshots store these: add fields at the end only.
+    """
 
     interval_s: int
     phase_s: int  # intervals start at phase_s + k * interval_s
@@ -46,66 +47,55 @@ class Timeline(Struct, array_like=True, gc=False):
             offset = datetime.fromtimestamp(reading.start_s, ZoneInfo(zone)).utcoffset()
             phase_s = -int(offset.total_seconds()) if offset else 0
         interval_s = max(interval_s, reading.interval_s)
-        return cls(interval_s, phase_s % interval_s, -(1 << 62), [])
+        return cls(interval_s, phase_s % interval_s, NEVER_S, [])
+
+    @property
+    def reached_s(self) -> int:
+        return max([part.end_s for part in self.parts]) if self.parts else self.open_s
+
+    @property
+    def has_holes(self) -> bool:
+        return bool(self.parts) and self._covered_s() < self.reached_s - self.open_s
+
+    @property
+    def has_last_part(self) -> bool:
+        return self.reached_s == self.open_s + self.interval_s
 
     def add(self, reading: Reading) -> list[Interval]:
         """The intervals that this reading closes. Raises Repeat or Unusable, changing nothing."""
         length_s = reading.interval_s
-        start_s = snap(self._unfolded(reading), length_s, self.phase_s)
+        start_s = snap(reading.start_s, length_s, self.phase_s)
         if length_s == self.interval_s and start_s >= self.open_s and not self.parts:
             self.open_s, self.last = start_s + length_s, reading
             return [(start_s, reading.count, reading.occupancy_pct, reading.speed_km_h)]
-        self._check(reading, start_s)
+        end_s = start_s + length_s
+        taken = any([part.start_s < end_s and start_s < part.end_s for part in self.parts])  # noqa: C419
+        if taken or start_s < self.open_s:
+            repeated = self.last is not None and same(reading, self.last)
+            raise Repeat if repeated else late(reading, self.reached_s)
         self.last = reading
         closed: list[Interval] = []
-        end_s = start_s + length_s
         while start_s < end_s:  # twice for a reading that lies across a boundary
             begin_s = start_s - (start_s - self.phase_s) % self.interval_s
             if begin_s > self.open_s:
-                closed += self._close()
+                closed += self.close()
                 self.open_s = begin_s
             cut_s = min(end_s, begin_s + self.interval_s)
             share = reading.count * ((cut_s - start_s) / length_s)
             self.parts.append(
                 Part(start_s, cut_s, share, reading.occupancy_pct, reading.speed_km_h)
             )
-            if sum([part.end_s - part.start_s for part in self.parts]) == self.interval_s:
-                closed += self._close()
+            if self._covered_s() == self.interval_s:
+                closed += self.close()
             start_s = cut_s
         return closed
 
-    def _unfolded(self, reading: Reading) -> int:
-        if not reading.fold_s or self.last is None:
-            return reading.start_s
-        return unfold(reading, self.parts[-1].end_s if self.parts else self.open_s)
+    def _covered_s(self) -> int:
+        return sum([part.end_s - part.start_s for part in self.parts])
 
-    def _check(self, reading: Reading, start_s: int) -> None:
-        if reading.interval_s > self.interval_s:
-            raise Unusable(
-                "invalid",
-                f"The reading covers {reading.interval_s} s, but this sensor runs at "
-                f"{self.interval_s} s. If its period has changed for good, start it afresh with "
-                "`roadcast state forget`.",
-                reading.sensor_id,
-            )
-        end_s = start_s + reading.interval_s
-        taken = any([part.start_s < end_s and start_s < part.end_s for part in self.parts])  # noqa: C419
-        if start_s >= self.open_s and not taken:
-            return
-        if self.last is not None and same(reading, self.last):
-            raise Repeat
-        reached_s = max([self.open_s, *(part.end_s for part in self.parts)])
-        raise Unusable(
-            "late",
-            f"The {reading.interval_s} s from {show_time(reading.start_s)} are already counted or "
-            f"passed: this sensor has reached {show_time(reached_s)}.",
-            reading.sensor_id,
-        )
-
-    def _close(self) -> list[Interval]:
-        parts, start_s = self.parts, self.open_s
+    def close(self) -> list[Interval]:
+        parts, start_s, covered_s = self.parts, self.open_s, self._covered_s()
         self.parts, self.open_s = [], start_s + self.interval_s
-        covered_s = sum([part.end_s - part.start_s for part in parts])
         if covered_s < _MIN_COVERED * self.interval_s:
             return []
         # A missing minute is not a minute without vehicles: scale up what was measured.
@@ -121,20 +111,6 @@ def snap(time_s: int, step_s: int, phase_s: int) -> int:
     return shifted_s - (shifted_s - phase_s) % step_s
 
 
-def unfold(reading: Reading, expected_s: int) -> int:
-    """Of the two meanings of a time in the repeated hour, the one nearer to what was expected."""
-    second_s = reading.start_s + reading.fold_s
-    nearer = abs(second_s - expected_s) < abs(reading.start_s - expected_s)
-    return second_s if nearer else reading.start_s
-
-
-def same(a: Reading, b: Reading) -> bool:
-    values = (a.count, b.count), (a.occupancy_pct, b.occupancy_pct), (a.speed_km_h, b.speed_km_h)
-    return (a.start_s, a.interval_s) == (b.start_s, b.interval_s) and all(
-        x == y or (x != x and y != y) for x, y in values
-    )
-
-
 def weighted_mean(pairs: list[tuple[float, float]]) -> float:
     """Of (value, weight) pairs, leaving out the values that are absent."""
     total = weight = 0.0
@@ -143,7 +119,3 @@ def weighted_mean(pairs: list[tuple[float, float]]) -> float:
             total += value * its_weight
             weight += its_weight
     return total / weight if weight else nan
-
-
-def show_time(time_s: int) -> str:
-    return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -38,7 +38,8 @@ class Scores(Struct, array_like=True):
         activity = Activity()
         for block in outcome.blocks:
             # A sensor whose clock runs ahead is no evidence that the others have fallen silent.
-            counted = block.origin_s[~block.learn_only & (block.origin_s <= now_s)]
+            sound = ~block.learn_only & ~block.unconfirmed
+            counted = block.origin_s[sound & (block.origin_s <= now_s)]
             for start_s in sorted(set(counted.tolist())):
                 activity.add(Span(start_s, start_s, start_s + block.spec.interval_s))
         return cls(

@@ -1,1 +1,1 @@
-"""The worker: Faust agents fed by one consumer, and committed by one transactional producer."""
+"""Run a topology on Kafka, exactly once. It knows neither Faust nor what the agents do."""

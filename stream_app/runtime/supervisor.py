@@ -7,30 +7,33 @@ import os
 import signal
 import sys
 import threading
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, wait
+from functools import partial
 from typing import NoReturn
 
 from stream_app.errors import RoadcastError
 from stream_app.observe.logs import setup_logging
 from stream_app.observe.metrics import registry
 from stream_app.observe.server import serve
-from stream_app.observe.status import Status
 from stream_app.pipeline import model_config
-from stream_app.pipeline.alerts import Alerts
-from stream_app.runtime import sources
-from stream_app.runtime.faust_app import require_faust
+from stream_app.runtime.topology import Topology
 from stream_app.runtime.worker import work
 from stream_app.settings import Settings
 
 log = logging.getLogger(__name__)
 _STEP_S = 0.2
 _SHUTDOWN_S = 7.0
+_RETRY_S = 30.0
 
 
-def run(settings: Settings) -> NoReturn:
+def run(settings: Settings, build: Callable[[Settings], Sequence[Topology]]) -> NoReturn:
+    """The first topology is the service. Health and the watchdog do not wait for the others."""
     setup_logging(settings)
-    models = _check(settings)
-    status, stopping, signals = Status(settings), threading.Event(), list[int]()
+    # Mistakes are refused at once, whether or not Kafka is there.
+    compile_kernels = partial(model_config.compile_kernels, model_config.check(settings))
+    service, *others = build(settings)
+    status, stopping, signals = service.status, threading.Event(), list[int]()
     if settings.metrics_port:
         serve(settings, registry(status), lambda: not status.stalled, lambda: status.ready)
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -38,34 +41,44 @@ def run(settings: Settings) -> NoReturn:
     # Batches make many short-lived lists, and no cycles.
     gc.freeze()
     gc.set_threshold(100_000)
-    ended = Future[None]()
-
-    def run_worker() -> None:
-        try:
-            work(settings, models, status, stopping)
-        except BaseException as error:
-            ended.set_exception(error)
-        else:
-            ended.set_result(None)
-
-    threading.Thread(target=run_worker, name="worker", daemon=True).start()
-    while not signals and not wait([ended], _STEP_S).done:
+    ended = [_in_thread(partial(work, settings, service, stopping, compile_kernels))]
+    ended += [_in_thread(partial(_work_beside, settings, other, stopping)) for other in others]
+    while not signals and not wait(ended, _STEP_S, FIRST_EXCEPTION).done:
         # Counted in steps, not by the clock: a process that was paused has not stalled.
         if status.unheard(_STEP_S) > settings.stall_timeout_s:
             _start_again(settings)
     stopping.set()
     status.joined = False
-    if not wait([ended], _SHUTDOWN_S).done:
-        log.warning("Ending without Kafka's answer. What was not committed will be read again.")
-    _exit(ended.exception() if ended.done() else None)
+    if wait(ended, _SHUTDOWN_S).not_done:
+        log.warning("Ending without the last commit. What was not committed will be read again.")
+    _exit(next(filter(None, (future.exception() for future in ended if future.done())), None))
 
 
-def _check(settings: Settings) -> list[str]:
-    """Refuse mistakes at once, whether or not Kafka is there. Returns the models in use."""
-    require_faust()
-    sources.refuse_own_topics(settings)
-    Alerts(settings)
-    return model_config.check(settings)
+def _in_thread(call: Callable[[], None]) -> Future[None]:
+    ended = Future[None]()
+
+    def run_call() -> None:
+        try:
+            call()
+        except BaseException as error:
+            ended.set_exception(error)
+        else:
+            ended.set_result(None)
+
+    threading.Thread(target=run_call, name="worker", daemon=True).start()
+    return ended
+
+
+def _work_beside(settings: Settings, topology: Topology, stopping: threading.Event) -> None:
+    """Once it has started, nothing that goes wrong with it ends the service."""
+    while not stopping.is_set():
+        try:
+            work(settings, topology, stopping)
+        except RoadcastError as error:
+            if not topology.status.last_restore_s:
+                raise
+            log.error("The agents of --agents have stopped, and will try again: %s", error)
+            stopping.wait(_RETRY_S)
 
 
 def _start_again(settings: Settings) -> NoReturn:

@@ -1,71 +1,83 @@
-"""Keep a worker going: after any failure, drop memory, join again and restore."""
+"""Keep a topology going: after any failure, drop memory, join again and restore."""
 
 import logging
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 from confluent_kafka import KafkaException
 
 from stream_app.errors import RoadcastError
-from stream_app.kafka.client import Unreachable, connect
+from stream_app.kafka.client import Unreachable
+from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.fatal_errors import raise_if_fatal
-from stream_app.kafka.topics import ensure_topics
-from stream_app.observe.status import Status
-from stream_app.pipeline.model_config import compile_kernels
-from stream_app.runtime.agents import Agents
+from stream_app.kafka.topic_checks import check_topics
+from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.runtime.session import Session
+from stream_app.runtime.topic_poller import TopicReplaced
+from stream_app.runtime.topology import Topology
 from stream_app.settings import Settings
 
 log = logging.getLogger(__name__)
 _MAX_PAUSE_S = 5.0
 
 
-def work(settings: Settings, models: list[str], status: Status, stopping: threading.Event) -> None:
+def work(
+    settings: Settings,
+    topology: Topology,
+    stopping: threading.Event,
+    prepare: Callable[[], None] = lambda: None,
+) -> None:
     """Returns when `stopping` is set. Raises only what a person has to mend."""
-    agents: Agents | None = None
-    careful, pause_s = False, 0.0
+    status, started, isolate_sensors, pause_s = topology.status, False, False, 0.0
     while not stopping.wait(pause_s):
         status.beat()
-        started_s = time.monotonic()
+        began_s = time.monotonic()
         try:
-            partitions = ensure_topics(settings)
-            # From now on it is as if the user had set it: the agents route by this count.
-            settings = replace(
-                settings, partitions=partitions, given=settings.given | {"partitions"}
-            )
-            agents = agents or _prepare(settings, models, status)
-            _serve(Session(settings, connect(settings), agents, status, careful), stopping)
+            cluster = Cluster(settings)
+            settings = _with_topics(settings, topology, cluster, started)
+            if not started:
+                with status.unhurried():
+                    prepare()
+                topology.reset(settings)
+                started = True
+            session = Session(settings, topology, cluster, isolate_sensors)
+            try:
+                session.run(stopping)
+            finally:
+                session.close().join(2)
         except Unreachable as error:
             log.warning("%s Waiting for Kafka.", error)
+        except TopicReplaced as error:
+            log.warning("%s Going back to the last commit.", error)
         except KafkaException as failure:
-            cause = failure.args[0]
-            raise_if_fatal(cause)
-            log.warning("Going back to the last commit after: %s", cause.str())
+            raise_if_fatal(failure.args[0])
+            log.warning("Going back to the last commit after: %s", failure.args[0].str())
         except RoadcastError:
             raise
         except Exception:
-            if agents is None:
+            if not started:
                 raise
             log.exception("Going back to the last commit, to take the sensors one by one.")
-            careful = True
-        if agents is not None and not stopping.is_set():
+            isolate_sensors = True
+        if started and not stopping.is_set():
             status.recovering()
-            agents.reset()
-        brief = time.monotonic() - started_s < 2 * _MAX_PAUSE_S
+            topology.reset(settings)
+        brief = time.monotonic() - began_s < 2 * _MAX_PAUSE_S
         pause_s = min(2 * pause_s + 0.1, _MAX_PAUSE_S) if brief else 0.0
 
 
-def _prepare(settings: Settings, models: list[str], status: Status) -> Agents:
-    agents = Agents(settings, status.watched)
-    with status.unhurried():
-        compile_kernels(models)
-    agents.app.start()
-    return agents
-
-
-def _serve(session: Session, stopping: threading.Event) -> None:
-    try:
-        session.run(stopping)
-    finally:
-        session.close().join(2)
+def _with_topics(
+    settings: Settings, topology: Topology, cluster: Cluster, started: bool
+) -> Settings:
+    specs = topology.specs()
+    if started:
+        # Whoever deleted an input may be about to make it again, with settings of their own.
+        theirs = {t for t in topology.inputs if not t.startswith(Topics(settings.prefix).internal)}
+        specs = {name: spec for name, spec in specs.items() if name not in theirs}
+    partitions = ensure_topics(settings, specs=specs)
+    if not started:
+        check_topics(cluster.admin, settings, {n: s.config for n, s in specs.items() if s.checked})
+    # From now on it is as if the user had set it: the agents route by this count.
+    return replace(settings, partitions=partitions, given=settings.given | {"partitions"})

@@ -1,17 +1,17 @@
-"""Commit outboxes, one Kafka transaction each, on a thread beside the one that fills the next."""
+"""Run transactions on a thread of their own, while the agents fill the next one."""
 
 import contextlib
 import time
 import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from confluent_kafka import KafkaException, Producer
 
-from stream_app.kafka.client import Unreachable, producer_config
-from stream_app.observe.status import Status
-from stream_app.runtime.outbox import Outbox
+from stream_app.kafka.client import Unreachable
+from stream_app.kafka.cluster import Cluster
+from stream_app.runtime.topology import Topology
 from stream_app.settings import Settings
 
 T = TypeVar("T")
@@ -21,14 +21,16 @@ _OVERDUE_S = 10
 
 
 class Writer:
-    """Its transactional id comes from its lowest partition, so the next owner knows what to fence.
+    """Owns the transactional producer. `take_over` is called after each rebalance.
 
+    The producer's id comes from the lowest task, so that the next owner knows what to fence.
     Fencing only spares readers the wait for a dead worker's transaction to time out. What makes a
     former owner harmless is that every transaction carries its generation of the consumer group.
     """
 
-    def __init__(self, settings: Settings, status: Status) -> None:
-        self._settings, self._status = settings, status
+    def __init__(self, settings: Settings, topology: Topology, cluster: Cluster) -> None:
+        self._group, self._status, self._cluster = topology.group, topology.status, cluster
+        self.tasks = settings.partitions  # of the whole group
         self._thread = ThreadPoolExecutor(1, "commit")
         self._producer: Producer | None = None
         self._name = self._spare_name = uuid.uuid4().hex
@@ -48,9 +50,10 @@ class Writer:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def submit(self, outbox: Outbox, group: Any) -> None:
+    def submit(self, transaction: Callable[[Producer], None]) -> None:
+        """Waits for the last transaction, and raises if that failed."""
         self.wait()
-        self._in_flight = self._thread.submit(self._commit, outbox, group)
+        self._in_flight = self._thread.submit(self._run, transaction)
 
     def wait(self) -> None:
         """Raises if the last transaction failed."""
@@ -73,7 +76,7 @@ class Writer:
 
     def _open(self, name: str) -> Producer:
         config = {
-            "transactional.id": f"{self._settings.prefix}-{name}",
+            "transactional.id": f"{self._group}-{name}",
             "transaction.timeout.ms": _TRANSACTION_TIMEOUT_S * 1000,
             # A commit flushes at once, so lingering only makes the batches whole.
             "linger.ms": 100,
@@ -81,28 +84,21 @@ class Writer:
             "queue.buffering.max.messages": 0,
             "queue.buffering.max.kbytes": 1 << 20,
         }
-        producer = Producer(producer_config(self._settings) | config)
+        producer = self._cluster.new_producer(config)
         producer.list_topics(timeout=10)  # without a connection, the next call sleeps for 0.5 s
-        _resumed(producer.init_transactions)
+        resumed(producer.init_transactions)
         return producer
 
     def _fence(self, name: str) -> None:
         self._open(name)
 
-    def _commit(self, outbox: Outbox, group: Any) -> None:
-        producer, started_s = self._producer, time.monotonic()
-        assert producer is not None
+    def _run(self, transaction: Callable[[Producer], None]) -> None:
+        assert self._producer is not None
         try:
-            producer.begin_transaction()
-            produce = producer.produce
-            for message in outbox.messages:
-                produce(*message)
-            _resumed(lambda s: producer.send_offsets_to_transaction(outbox.offsets, group, s))
-            _resumed(producer.commit_transaction)
-        except KafkaException:
+            transaction(self._producer)
+        except Exception:
             self._status.count("transactions", label="failed")
             raise
-        self._status.committed(outbox.tally, outbox.arrivals_s, time.monotonic() - started_s)
 
     def _abort(self) -> None:
         producer, self._producer = self._producer, None
@@ -111,7 +107,7 @@ class Writer:
                 producer.abort_transaction(5)
 
 
-def _resumed(call: Callable[[float], object]) -> None:
+def resumed(call: Callable[[float], object]) -> None:
     """After a retriable error, librdkafka wants the same call again."""
     deadline_s = time.monotonic() + _TRANSACTION_TIMEOUT_S
     while True:

@@ -1,6 +1,6 @@
 """A partition of the alerting agent's table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import msgspec
 
@@ -17,23 +17,34 @@ _decode_watch = msgspec.msgpack.Decoder(SavedWatch).decode
 
 
 class AlertShard(Shard):
+    """Owns one partition's alerts, and journals the scores that they follow from."""
+
     snapshot_bytes_a_reading = 20
 
-    def __init__(self, settings: Settings, name: str, careful: bool = False) -> None:
-        super().__init__(name, careful)
+    def __init__(self, settings: Settings, name: str) -> None:
+        super().__init__(name)
         self.alerts = Alerts(settings)
-        self._suspects: dict[str, int] = {}
+
+    def __getitem__(self, sensor_id: str) -> list[str]:
+        if sensor_id not in self.alerts:
+            raise KeyError(sensor_id)
+        return self.alerts.open_causes(sensor_id)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.alerts)
+
+    def __len__(self) -> int:
+        return len(self.alerts)
 
     def process(self, scores: Scores) -> list[Alert]:
         events, scores = self._step(scores)
+        self._shared_changed = True
         if scores.sensor_ids or scores.removed:
             self._journal(pack(scores), scores.sensor_ids, scores.removed)
         return events
 
-    def sweep(self) -> list[Alert]:
-        """Alert on sensors that looked silent last time too: others may have news on the way."""
-        earlier, self._suspects = self._suspects, self.alerts.silent()
-        silent = dict(earlier.items() & self._suspects.items())
+    def call_silent(self, silent: dict[str, int]) -> list[Alert]:
+        """Open alerts for these of `alerts.silent()`."""
         events = self.alerts.sweep(silent)
         for sensor_id in silent:
             self._snapshot(sensor_id)  # no journal entry would redo this
@@ -41,7 +52,7 @@ class AlertShard(Shard):
 
     def _step(self, scores: Scores) -> tuple[list[Alert], Scores]:
         """The alerts, and the scores as they took effect."""
-        if not self.careful:
+        if not self.isolate_sensors:
             return self.alerts.process(scores), scores
         events, broken = self.alerts.process(Scores(activity=scores.activity)), []
         for sensor_id in dict.fromkeys(scores.sensor_ids + scores.removed):

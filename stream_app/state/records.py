@@ -8,6 +8,12 @@ journal/N      the Nth batch of input, until snapshots cover it
 sensor/ID      `Snapshot`
 damaged/KEY    a record that could not be read, kept for inspection
 
+Since format 2, the first table's changelog also holds the task's own records:
+
+partitions     among how many the state is shared out
+offset/T/N     `Position`
+carried/N      changes of the other tables: see carried.py
+
 Values are MessagePack arrays: add fields at the end only.
 """
 
@@ -18,11 +24,12 @@ from msgspec import Struct
 
 from stream_app.errors import UserError
 
-FORMAT = 1
+FORMAT = 2
 HEADER, SHARED, JOURNAL, SENSOR, DAMAGED = (
     b"header", b"shared", b"journal/", b"sensor/", b"damaged/"
 )  # fmt: skip
 SETTINGS = b"settings"
+OF_THE_TASK = PARTITIONS, OFFSET, CARRIED = b"partitions", b"offset/", b"carried/"
 
 Record = tuple[bytes, bytes | None]  # None deletes the key
 
@@ -33,8 +40,20 @@ class Header(Struct, array_like=True):
     format: int
     first_entry: int
     next_entry: int
-    # By topic id. Kafka forgets a group's offsets after a week without members; these stay.
-    offsets: dict[str, int]
+    offsets: dict[str, int]  # of format 1, by topic id
+
+
+class Position(Struct, array_like=True, gc=False):
+    """The next offset of an input partition that the state has yet to take in."""
+
+    topic: str
+    partition: int
+    topic_id: str
+    offset: int
+
+    @property
+    def key(self) -> bytes:
+        return b"%b%b/%d" % (OFFSET, self.topic.encode(), self.partition)
 
 
 class Snapshot(Struct, array_like=True, gc=False):

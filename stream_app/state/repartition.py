@@ -5,21 +5,26 @@ from collections.abc import Iterator
 
 import msgspec
 
-from stream_app.kafka.routing import owner
+from stream_app.kafka.offsets import TP
+from stream_app.kafka.routing import owner, task_of
+from stream_app.kafka.topics import Topics
 from stream_app.pipeline.activity import Activity
 from stream_app.state import records
 from stream_app.state.alert_shard import decode_scores
 from stream_app.state.archive import TableName
-from stream_app.state.records import FORMAT, Header, Snapshot, pack
+from stream_app.state.records import FORMAT, Header, Position, Snapshot, pack
 from stream_app.state.sensor_shard import Shared, decode_entry, decode_sensor
 
 Placed = tuple[TableName, int, bytes, bytes]  # table, partition, key, value
 
 
 class Repartition:
-    def __init__(self, partitions: int) -> None:
+    """Owns what the partitions of an export have in common. `add` each, then call `finish`."""
+
+    def __init__(self, partitions: int, prefix: str = "") -> None:
         self.sensors = 0
-        self._partitions = partitions
+        self._partitions, self._topics = partitions, Topics(prefix)
+        self._settings: bytes | None = None
         self._entries: Counter[tuple[TableName, int]] = Counter()
         self._shared: Shared | None = None
         self._activity = Activity()
@@ -28,9 +33,16 @@ class Repartition:
         if records.HEADER in found:
             records.require_known(records.version_of(found[records.HEADER]), "The state")
         age_s = self._merge_shared(table, found.get(records.SHARED))
+        self._settings = found.get(records.SETTINGS, self._settings)
         covered: dict[str, int] = {}
         for key, value in found.items():
-            if key.startswith(records.SENSOR):
+            if key.startswith(records.OFFSET):
+                at = msgspec.msgpack.decode(value, type=Position)
+                # Only its id shows that a topic is the same one where the state is imported.
+                if at.topic_id:
+                    tp, spread = TP(at.topic, at.partition), at.topic != self._topics.readings
+                    yield table, task_of(tp, self._partitions, spread), key, value
+            elif key.startswith(records.SENSOR):
                 sensor_id = key.removeprefix(records.SENSOR).decode()
                 snapshot = Snapshot.read(value, sensor_id)
                 covered[sensor_id], state = snapshot.next_entry, snapshot.state
@@ -63,6 +75,10 @@ class Repartition:
                     yield table, partition, records.SHARED, pack(common)
                 header = Header(FORMAT, 0, self._entries[table, partition], {})
                 yield table, partition, records.HEADER, pack(header)
+        for partition in range(self._partitions):
+            yield "sensors", partition, records.PARTITIONS, pack(self._partitions)
+            if self._settings:
+                yield "sensors", partition, records.SETTINGS, self._settings
 
     def _merge_shared(self, table: TableName, value: bytes | None) -> int:
         """Returns the partition's age."""

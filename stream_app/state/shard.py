@@ -6,33 +6,43 @@ entries that every snapshot covers are deleted. A restore loads the snapshots an
 """
 
 import logging
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import msgspec
 
 from forecasters.bank import NewerStateError
 from stream_app.errors import UserError
+from stream_app.kafka.routing import owner
 from stream_app.state import records
 from stream_app.state.records import FORMAT, Header, Record, Snapshot, pack
 
 log = logging.getLogger(__name__)
 
 
-class Shard(ABC):
-    snapshot_bytes_a_reading: int
+class Shard(Mapping[str, Any]):
+    """Owns one partition's journal and the turns of its snapshots. It maps ids to their state.
 
-    def __init__(self, name: str, careful: bool = False) -> None:
+    A subclass journals each step as it takes it. The task calls `take_changes` at each checkpoint,
+    and `restore` for every record of the changelog, then `finish_restore`, when it is assigned.
+    """
+
+    snapshot_bytes_a_reading: int
+    __hash__, __eq__ = object.__hash__, object.__eq__
+
+    def __init__(self, name: str) -> None:
         self.name = name
         # Step the sensors one by one, which is slow, so that a fault stays with its own.
-        self.careful = careful
-        self.offsets: dict[str, int] = {}
+        self.isolate_sensors = False
+        self.format_1_offsets: dict[str, int] = {}
         self.faults = 0
         self._first_entry = self._next_entry = self._credit_bytes = 0
         self._waiting: OrderedDict[str, int] = OrderedDict()  # first entry since the snapshot
         self._changes: list[Record] = []
         self._written_shared = b""
+        self._shared_changed = False  # by a step that needs no journal entry
         # Only while restoring:
         self._covered: dict[str, int] = {}
         self._entries: dict[bytes, bytes] = {}
@@ -59,7 +69,10 @@ class Shard(ABC):
 
     @property
     def changed(self) -> bool:
-        return bool(self._changes)
+        return bool(self._changes) or self._shared_changed
+
+    def belongs_to(self, partition: int, partitions: int) -> bool:
+        return all(owner(name, partitions) == partition for name in self)
 
     def take_changes(self) -> list[Record]:
         """What to write, in the transaction that holds the events of these changes."""
@@ -73,7 +86,8 @@ class Shard(ABC):
         if (shared := self._save_shared()) != self._written_shared:
             changes.append((records.SHARED, shared))
             self._written_shared = shared
-        header = Header(FORMAT, self._first_entry, self._next_entry, self.offsets)
+        self._shared_changed = False
+        header = Header(FORMAT, self._first_entry, self._next_entry, {})
         return [*changes, (records.HEADER, pack(header))]
 
     def _journal(self, entry: bytes, stepped: list[str], removed: Iterable[str] = ()) -> None:
@@ -117,7 +131,7 @@ class Shard(ABC):
             elif key == records.HEADER:
                 records.require_known(records.version_of(value), f"The state in {self.name}")
                 header = msgspec.msgpack.decode(value, type=Header)
-                self._first_entry, self.offsets = header.first_entry, header.offsets
+                self._first_entry, self.format_1_offsets = header.first_entry, header.offsets
                 self._next_entry = header.next_entry
         except Exception as error:
             self._problems[key] = value or b"", error.with_traceback(None)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from confluent_kafka import TopicPartition
 
@@ -17,8 +17,9 @@ from stream_app.pipeline.encode import utc
 from stream_app.pipeline.sensors import Sensors
 from stream_app.settings import Settings
 from stream_app.settings.values import is_pattern
-from stream_app.state import records
+from stream_app.state import carried, records
 from stream_app.state.alert_shard import AlertShard
+from stream_app.state.archive import TableName
 from stream_app.state.sensor_shard import SensorShard, decode_entry
 from stream_app.state.workers_settings import workers_settings
 
@@ -33,19 +34,29 @@ class Stored:
         self._settings, self._admin = settings, connect(settings)
         self.topics = Topics(settings.prefix)
         counts, _ = partition_counts(self._admin, settings)
-        if not counts.keys() >= set(self.topics.changelogs() + self.topics.inputs()):
+        if not counts.keys() >= set(self.topics.changelogs()):
             raise UserError(
                 f"Kafka at {settings.broker} has no state under --prefix {settings.prefix}. "
                 "`roadcast run` creates it."
             )
-        self.partitions = counts[self.topics.sensors_changelog]
+        self.partitions, self._counts = counts[self.topics.sensors_changelog], counts
+
+    def tables(self, partition: int) -> dict[TableName, dict[bytes, bytes]]:
+        """The records of every table in one partition."""
+        names = [
+            name for name in get_args(TableName) if self.topics.changelog(name) in self._counts
+        ]
+        first, *others = names
+        found = self.read(self.topics.changelog(first), partition)
+        rest = {name: self.read(self.topics.changelog(name), partition) for name in others}
+        carried.unpack(found, rest)
+        return {first: found, **rest}
 
     def read(self, topic: str, partition: int) -> dict[bytes, bytes]:
         """A changelog partition as compaction would leave it."""
         found: dict[bytes, bytes] = {}
-        for _, key, value in read_whole(
-            self._settings, bounds(self._admin, [TP(topic, partition)])
-        ):
+        tps = [TP(topic, partition)] if partition < self._counts[topic] else []
+        for _, key, value in read_whole(self._settings, bounds(self._admin, tps)):
             if value is None:
                 found.pop(key, None)
             else:
@@ -60,7 +71,7 @@ class Stored:
             for sensor_id in sorted(sensors):
                 if only in (None, sensor_id):
                     saved = sensors.save(sensor_id)
-                    last = saved.timeline.last
+                    last = sensors.last_reading(sensor_id)
                     yield {
                         "sensor_id": sensor_id,
                         "partition": partition,
@@ -100,7 +111,9 @@ class Stored:
 
     def unread(self) -> int:
         """The offsets of input that this state does not yet hold."""
-        tps = [TP(topic, p) for topic in self.topics.inputs() for p in range(self.partitions)]
+        internal = [t for t in self._counts if t in (self.topics.routed, self.topics.scores)]
+        inputs = self.topics.readings, *internal
+        tps = [TP(topic, p) for topic in inputs for p in range(self._counts.get(topic, 0))]
         held = bounds(self._admin, tps)
         self.workers()  # names a missing ACL, where `committed` would only time out
         consumer = new_consumer(self._settings, {"group.id": self._settings.prefix})
@@ -128,12 +141,11 @@ class Stored:
         return journalled | {k[start:].decode() for k in found if k.startswith(records.SENSOR)}
 
     def _restored(self, partition: int) -> tuple[Sensors, Alerts]:
-        of_sensors = TP(self.topics.sensors_changelog, partition)
-        of_alerts = TP(self.topics.alerts_changelog, partition)
-        found = self.read(*of_sensors)
-        settings = workers_settings(self._settings, found)
-        sensors = _restore(SensorShard(settings, str(of_sensors)), found).sensors
-        return sensors, _restore(AlertShard(settings, str(of_alerts)), self.read(*of_alerts)).alerts
+        found = self.tables(partition)
+        settings = workers_settings(self._settings, found["sensors"])
+        sensors = SensorShard(settings, str(TP(self.topics.sensors_changelog, partition)))
+        alerts = AlertShard(settings, str(TP(self.topics.alerts_changelog, partition)))
+        return _restore(sensors, found["sensors"]).sensors, _restore(alerts, found["alerts"]).alerts
 
 
 def _restore(shard: S, found: dict[bytes, bytes]) -> S:

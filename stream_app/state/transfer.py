@@ -9,10 +9,9 @@ from confluent_kafka import KafkaException
 
 from stream_app.errors import UserError
 from stream_app.kafka.client import new_producer
-from stream_app.kafka.topics import Topics, ensure_topics
+from stream_app.kafka.topics import ensure_topics
 from stream_app.settings import Settings
-from stream_app.state import archive
-from stream_app.state.archive import Partition, TableName
+from stream_app.state import archive, records
 from stream_app.state.repartition import Placed, Repartition
 from stream_app.state.stored import Stored
 
@@ -20,28 +19,22 @@ _TRANSACTION_S = 900  # the most that brokers allow by default
 
 
 def export_state(stored: Stored, path: Path) -> None:
-    def partitions() -> Iterator[Partition]:
-        for table, topic in _changelogs(stored.topics).items():
-            for partition in range(stored.partitions):
-                yield table, stored.read(topic, partition)
-
-    archive.write(path, partitions())
+    archive.write(path, (t for p in range(stored.partitions) for t in stored.tables(p).items()))
 
 
 def import_state(settings: Settings, path: Path) -> tuple[int, int]:
     """All of it or none, in one transaction. Returns the numbers of sensors and of partitions."""
     next(archive.read(path), None)  # a wrong file should create no topics
-    repartition = Repartition(ensure_topics(settings))
+    repartition = Repartition(ensure_topics(settings), settings.prefix)
     stored = Stored(settings)
-    changelogs = _changelogs(stored.topics)
     config = {
         "transactional.id": f"{settings.prefix}-import",
         "transaction.timeout.ms": _TRANSACTION_S * 1000,
     }
     producer = new_producer(settings, config)
     producer.init_transactions(60)  # also ends an import that was cut short
-    tps = ((topic, p) for topic in changelogs.values() for p in range(stored.partitions))
-    if stored.workers() or any(stored.read(*tp) for tp in tps):
+    tables = (found for p in range(stored.partitions) for found in stored.tables(p).values())
+    if stored.workers() or any(not k.startswith(records.OF_THE_TASK) for t in tables for k in t):
         raise UserError(
             f"--prefix {settings.prefix} already has state or workers. Import under a new prefix, "
             "before any worker starts there."
@@ -49,7 +42,7 @@ def import_state(settings: Settings, path: Path) -> tuple[int, int]:
     producer.begin_transaction()
     try:
         for n, (table, partition, key, value) in enumerate(_placed(path, repartition)):
-            producer.produce(changelogs[table], value, key, partition)
+            producer.produce(stored.topics.changelog(table), value, key, partition)
             if n % 1000 == 0:
                 producer.flush(_TRANSACTION_S)
         producer.commit_transaction(_TRANSACTION_S)
@@ -69,7 +62,3 @@ def _placed(path: Path, repartition: Repartition) -> Iterator[Placed]:
             f"{path} holds a damaged record ({error}). Let a worker set it aside, and export again."
         ) from None
     yield from repartition.finish()
-
-
-def _changelogs(topics: Topics) -> dict[TableName, str]:
-    return {"sensors": topics.sensors_changelog, "alerts": topics.alerts_changelog}

@@ -23,7 +23,7 @@ def create(service, configs):
 def check(service, configs):
     create(service, configs)
     settings = service.settings()
-    check_topics(connect(settings), settings, Topics(service.prefix).shapes())
+    check_topics(connect(settings), settings, Topics(service.prefix).specs())
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_risks_are_told_and_a_subscribers_choice_is_not(service, caplog):
 def test_the_topics_that_roadcast_creates_pass(service, caplog):
     settings = service.settings(partitions=1)
     ensure_topics(settings)
-    check_topics(connect(settings), settings, Topics(service.prefix).shapes())
+    check_topics(connect(settings), settings, Topics(service.prefix).specs())
     assert caplog.messages == []
 
 

@@ -12,9 +12,9 @@ from tests.support import road
 from tests.support.road import START_S
 
 
-def run(readings, **flags):
+def run(readings, grace_s=None, **flags):
     """(seconds from the start, flow) for each forecast, and the outcome."""
-    outcome = Sensors(load(flags, environ={})).process(readings)
+    outcome = Sensors(load(flags, environ={})).process(readings, now_s=4e9, grace_s=grace_s)
     seen = [
         (origin_s - START_S, round(flow, 6))
         for block in outcome.blocks
@@ -31,7 +31,10 @@ def test_a_repeat_is_counted_and_a_late_reading_is_refused():
     seen, outcome = run([at(0, 1), at(900, 2), at(900, 2), at(900, 3), at(300, 4), at(1200, 5)])
     assert seen == [(0, 12), (900, 24), (1200, 60)]
     assert outcome.repeats == 1
-    assert [(i, refusal.reason) for i, refusal in outcome.refused] == [(3, "late"), (4, "late")]
+    assert [(reading.count, why.reason) for reading, why in outcome.refused] == [
+        (3, "late"),
+        (4, "late"),
+    ]
 
 
 def test_the_jitter_of_a_clock_is_absorbed():
@@ -40,7 +43,7 @@ def test_the_jitter_of_a_clock_is_absorbed():
 
 def test_finer_readings_are_summed_in_any_order_within_their_interval():
     readings = [at(60 * m, m, 60, occupancy_pct=10.0 * m) for m in (1, 0, 4, 2, 3)]
-    seen, outcome = run(readings)
+    seen, outcome = run(readings, grace_s=10)
     assert (seen, outcome.blocks[0].occupancy_pct[0]) == ([(0, 120)], 20)
 
 

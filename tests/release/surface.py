@@ -30,7 +30,7 @@ ROOT = Path(__file__).parents[2]
 
 def lines():
     found = {*_commands(roadcast, "roadcast"), *_settings(), *_events(), *_served(), *_python()}
-    return sorted(found | {f"topic {name}" for name in Topics("PREFIX").shapes()})
+    return sorted(found | {f"topic {name}" for name in Topics("PREFIX").specs()})
 
 
 def metrics() -> list[tuple[Metric, str, list[str]]]:

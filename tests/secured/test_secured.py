@@ -157,7 +157,7 @@ def test_a_user_who_may_not_create_topics_is_told_which_to_ask_for(cluster, serv
     cluster.grant(service.prefix)
     line = one_line(service.cli("run", env=cluster.variables("worker", "PLAIN")))
     assert "may not create" in line
-    assert all(topic in line for topic in Topics(service.prefix).shapes())
+    assert all(topic in line for topic in Topics(service.prefix).specs())
     assert f"{service.prefix}.internal.sensors-changelog (cleanup.policy=compact)" in line
 
 
@@ -165,14 +165,14 @@ def test_a_user_who_may_create_topics_needs_no_more_than_that(cluster, service):
     cluster.grant(service.prefix, extra=[("worker", "", "Topic", service.topic("*"), "Create")])
     settings = load({"prefix": service.prefix}, environ=cluster.variables("worker", "PLAIN"))
     ensure_topics(settings)
-    wait_until(lambda: set(Topics(service.prefix).shapes()) <= cluster.topics())
+    wait_until(lambda: set(Topics(service.prefix).specs()) <= cluster.topics())
 
 
 def test_topics_that_may_not_be_described_go_unchecked(cluster, service, caplog):
     cluster.grant(service.prefix)
     cluster.create_topics(service.prefix)
     settings = load({"prefix": service.prefix}, environ=cluster.variables("feeder", "PLAIN"))
-    check_topics(connect(settings), settings, Topics(service.prefix).shapes())
+    check_topics(connect(settings), settings, {service.topic("alerts"): {}})
     assert "Grant DescribeConfigs" in caplog.text
 
 
@@ -211,7 +211,7 @@ def test_a_policy_that_cannot_be_met_is_quoted(cluster, service, kind, reason):
 
 def test_an_error_that_passes_does_not_stop_the_creation_of_topics(cluster, service):
     ensure_topics(policed(service, "busy", partitions=1))
-    assert set(Topics(service.prefix).shapes()) <= cluster.topics()
+    assert set(Topics(service.prefix).specs()) <= cluster.topics()
 
 
 def test_a_missing_acl_is_named(cluster, service, counts):

@@ -15,6 +15,7 @@ from stream_app.pipeline.scores import Scores
 from stream_app.settings import load
 from stream_app.state import records
 from stream_app.state.repartition import Repartition
+from tests.formats.messages import flow, measured, speed
 from tests.state.partition import Partition
 from tests.support import road
 
@@ -29,12 +30,12 @@ def taught(sensors=4, steps=200, settings=SETTINGS):
     return partition, readings[sensors * steps :]
 
 
-@pytest.mark.parametrize("careful", [False, True])
+@pytest.mark.parametrize("isolated", [False, True])
 @pytest.mark.parametrize("seed", range(2))
-def test_restarts_at_random_change_no_event(seed, careful):
+def test_restarts_at_random_change_no_event(seed, isolated):
     rng = random.Random(seed)
     readings = road.decoded(SETTINGS, road.messages(5, road.ALERTING_STEPS, seed))
-    unbroken, broken = Partition(SETTINGS), Partition(SETTINGS, careful=careful)
+    unbroken, broken = Partition(SETTINGS), Partition(SETTINGS, isolated=isolated)
     kinds = set()
     while readings:
         size = rng.choice([1, 7, 30, 300])
@@ -44,7 +45,7 @@ def test_restarts_at_random_change_no_event(seed, careful):
         assert broken.feed(batch, removed) == (forecasts, alerts)
         kinds.update(alert["kind"] for own in alerts.values() for alert in own)
         if rng.random() < 0.3:
-            broken = broken.restarted(careful=careful)
+            broken = broken.restarted(isolated=isolated)
     assert "structural_change" in kinds
 
 
@@ -68,11 +69,11 @@ def test_a_sensor_refused_for_the_limit_does_not_appear_in_a_restore():
 def test_a_silence_alert_opens_once_across_restarts():
     partition, _ = taught(2, 5)
     partition.feed(road.decoded(SETTINGS, road.messages(["s0"], 20)[5:]))
-    assert partition.alerts.sweep() == []
-    assert [(a.sensor_id, a.reason) for a in partition.alerts.sweep()] == [("s1", "silent")]
+    opened = partition.alerts.call_silent(partition.alerts.alerts.silent())
+    assert [(a.sensor_id, a.reason) for a in opened] == [("s1", "silent")]
     partition.commit()
     alerts = partition.restarted().alerts
-    assert (alerts.sweep(), alerts.sweep(), alerts.alerts.open["silent"]) == ([], [], 1)
+    assert (alerts.alerts.silent(), alerts["s1"]) == ({}, ["silent"])
     assert [a.state for a in alerts.process(Scores(removed=["s1"]))] == ["resolved"]
 
 
@@ -120,7 +121,7 @@ def test_no_damage_to_one_snapshot_reaches_another_sensor():
         value = bytearray(log[b"sensor/s1"])
         value[rng.randrange(2, min(len(value), rng.choice([100, 10**6])))] = rng.randrange(256)
         log[b"sensor/s1"] = bytes(value)
-        assert Partition(SETTINGS, logs, careful=True).feed(rest)[0]["s0"] == due
+        assert Partition(SETTINGS, logs, isolated=True).feed(rest)[0]["s0"] == due
 
 
 @pytest.mark.parametrize("key", [b"header", b"shared", b"journal"])
@@ -129,7 +130,8 @@ def test_other_damaged_records_are_reported_and_survived(key):
     key = max(k for k in partition.logs["sensors"] if k.startswith(key))
     partition.logs["sensors"][key] = msgspec.msgpack.encode("junk")
     partition = partition.restarted()
-    assert (partition.sensors.faults, len(partition.feed(rest)[0])) == (1, 4)
+    sensors = partition.feed(rest)[0] | partition.release(5e9)[0]  # a lost entry leaves a gap
+    assert (partition.sensors.faults, len(sensors)) == (1, 4)
 
 
 def test_another_partition_count_changes_no_event():
@@ -175,3 +177,16 @@ def test_a_dropped_shard_frees_its_arrays_without_the_garbage_collector():
     finally:
         tracemalloc.stop()
         gc.enable()
+
+
+def test_the_lanes_of_a_datex_site_in_no_table_are_remembered_across_a_restart():
+    def message(step, lanes):
+        lane = [flow(60), flow(120), flow(180), speed(90), speed(70), speed(77)]
+        document = measured(2, road.stamp(step), A=lane * lanes)
+        payload = document if isinstance(document, bytes) else document.encode()
+        return FeedDecoder(SETTINGS).decode(payload, None, "topic", math.inf)
+
+    partition = Partition(SETTINGS)
+    assert partition.feed(message(0, 2))[0]["A"][0]["observed_veh_h"] == 360
+    partition = partition.restarted()
+    assert (partition.feed(message(1, 1))[0], partition.refused[0][1]) == ({}, "invalid")

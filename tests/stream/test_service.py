@@ -7,6 +7,7 @@ import random
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from stream_app.kafka.routing import owner
+from stream_app.kafka.topics import ensure_topics
 from tests.support import road
 from tests.support.service import wait_until
 from tests.support.worker import assert_exact, start_worker
@@ -50,7 +51,7 @@ def test_unusable_messages_are_rejected_and_the_next_is_handled(service):
         ((b"k", None), "invalid"),
         (b"[" * 60_000, "invalid"),
         (second | {"count": -1}, "invalid"),
-        (first, "late"),
+        (first | {"count": 1}, "late"),
         (second | {"timestamp": "2999-01-01T00:00:00Z"}, "future"),
         (third | {"note": "x" * 70_000}, "too_large"),
         (third | {"sensor_id": "x" * 257}, "too_large"),
@@ -73,7 +74,9 @@ def test_a_late_reading_that_was_routed_names_its_own_message(service):
     start_worker(service)
     early, late = road.messages(["a"], 2)
     elsewhere = next(k for k in map(str, range(99)) if owner(k, 6) != owner("a", 6))
-    service.send([(elsewhere, json.dumps(m)) for m in (late, early)])
+    service.send([(elsewhere, json.dumps(late))])
+    service.messages("forecasts", 1)
+    service.send([(elsewhere, json.dumps(early))])
     (event,) = service.read("rejected", 1)
     assert (event["reason"], event["partition"], event["offset"]) == (
         "late",
@@ -138,7 +141,7 @@ def test_source_topics_are_read_in_order_and_new_ones_are_found(service):
 
 
 def test_mistakes_get_one_line(service):
-    service.send([b""], "readings")  # the broker creates it, with its own count
+    ensure_topics(service.settings(), only=(service.topic("internal.routed"),))
     for flags, words in [
         (("--source", ".*"), "own topic"),
         (("--model", "kalmann"), "Unknown model"),

@@ -21,7 +21,8 @@ from stream_app.settings import load
 
 __all__ = ["Service", "clean_environment", "free_port", "wait_until"]
 
-PATIENCE_S = 180  # only a failing test waits this long; a first run compiles the kernels
+# Only a failing test waits this long. A first run compiles the kernels.
+PATIENCE_S = int(os.environ.get("TEST_PATIENCE_S", 180))
 
 
 def wait_until(condition, timeout_s=PATIENCE_S, what=None):

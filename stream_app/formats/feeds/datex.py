@@ -90,7 +90,9 @@ def measurements(document: Any, context: FeedContext) -> Iterator[Measurement]:
                 "at sites in no site table, a flow that is the sum of those beside it is their "
                 "total, and other flows are lanes (--site-table)"
             )
-        yield from _measured(sent, lanes, None, context)
+        for measurement in _measured(sent, lanes, None, context):
+            measurement.flows = _flows(sent)
+            yield measurement
     context.usual_interval_s = _shortest_period_s(all_sent)
 
 
@@ -105,10 +107,15 @@ def is_site_table(document: bytes) -> bool:
     )
 
 
+def _flows(sent: _SiteValues) -> tuple[int, ...]:
+    return tuple(sorted([index for index, (kind, _) in sent.values.items() if kind == FLOW]))
+
+
 def _lacks_a_flow(sent: _SiteValues, context: FeedContext) -> bool:
     """Against what the site sent before. A lane that has been away for a day was taken out."""
-    flows = frozenset([index for index, (kind, _) in sent.values.items() if kind == FLOW])
-    seen, now = context.flows_seen, sent.time.stamp.replace(tzinfo=None)
+    if (seen := context.flows_seen) is None:
+        return False
+    flows, now = frozenset(_flows(sent)), sent.time.stamp.replace(tzinfo=None)
     before = seen.get(sent.site_id)
     if before and flows < before[0] and abs(now - before[1]) < timedelta(days=1):
         return True

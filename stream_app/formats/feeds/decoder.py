@@ -16,7 +16,7 @@ from stream_app.formats.read_report import ReadReport, Unreadable, Unrecognised,
 from stream_app.formats.text import to_utf8
 from stream_app.pipeline.decode import Decoder
 from stream_app.pipeline.intervals import weighted_mean
-from stream_app.pipeline.reading import Reading, Unusable
+from stream_app.pipeline.reading import COUNT_ONLY, RATE_ONLY, Reading, Unusable
 from stream_app.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -36,6 +36,7 @@ class FeedDecoder:
         self._settings = settings
         self._own = Decoder(settings)
         self._context = context_for(options, ReadReport())
+        self._context.flows_seen = None
         self._period_s = options.period_s
         self._told: set[str] = set()
 
@@ -142,11 +143,13 @@ class FeedDecoder:
             fold_s,
             lane=lane,
             lane_alone=first.siblings == "unknown",
+            flows=first.flows,
         )
         self._own.check(reading, now_s)
         if not first.interval_s and not self._period_s:
+            reading.unstated = RATE_ONLY if first.per_hour else COUNT_ONLY
             self._context.report.assume(
-                "periods of no stated length last --interval (period in [feed])"
+                "periods of no stated length are as long as they are apart (period in [feed])"
             )
         return reading
 

@@ -29,6 +29,7 @@ class Measurement(Struct, gc=False):
     ends: bool = False  # the stamp ends the period
     # Where the site's other lanes are: all in this message, in other messages, or none is known.
     siblings: Literal["all", "elsewhere", "unknown"] = "elsewhere"
+    flows: tuple[int, ...] = ()  # the indexes of a DATEX II site's flows, if no table lists them
 
 
 @dataclass
@@ -38,8 +39,9 @@ class FeedContext:
     options: FeedOptions
     report: ReadReport = field(default_factory=ReadReport)
     sites: dict[str, Any] = field(default_factory=dict)  # from DATEX II site tables
-    # By DATEX II site in no table: the indexes of its flows, and when all of them last came.
-    flows_seen: dict[str, tuple[frozenset[int], datetime]] = field(default_factory=dict)
+    # By DATEX II site in no table: the indexes of its flows, and when all of them last came. A
+    # worker has None here, as it keeps them in each sensor's state.
+    flows_seen: dict[str, tuple[frozenset[int], datetime]] | None = field(default_factory=dict)
     usual_interval_s: int | None = None  # a format's guess, for when nothing else tells
     # For a simulation's times, which count from its start.
     start: str = ""
