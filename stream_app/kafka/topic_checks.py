@@ -9,8 +9,7 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType  # type: ignore[attr-defined]
 
 from stream_app.errors import UserError
-from stream_app.kafka.topic_creation import Shapes
-from stream_app.kafka.topics import Topics
+from stream_app.kafka.topics import Topics, TopicSpec
 from stream_app.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -25,16 +24,17 @@ class TopicFault(NamedTuple):
     fatal: bool = False
 
 
-def check_topics(admin: AdminClient, settings: Settings, shapes: Shapes) -> None:
+def check_topics(admin: AdminClient, settings: Settings, specs: Mapping[str, TopicSpec]) -> None:
     """Refuse settings under which state would be lost or no commit could pass. Warn of others."""
     cluster, topics = admin.list_topics(timeout=_TIMEOUT_S), Topics(settings.prefix)
     wanted = min(settings.replication, len(cluster.brokers))
     found = defaultdict(list)
-    for name, config in _configs(admin, [n for n in shapes if n in cluster.topics]).items():
+    names = [name for name, spec in specs.items() if spec.checked and name in cluster.topics]
+    for name, config in _configs(admin, names).items():
         partitions = cluster.topics[name].partitions.values()
         replicas = min((len(partition.replicas) for partition in partitions), default=wanted)
         for fault in (
-            *faults(name, shapes[name], config, topics),
+            *faults(name, specs[name].config, config, topics),
             *replica_faults(config, replicas, wanted),
         ):
             found[fault].append(name)

@@ -78,6 +78,6 @@ def _with_topics(
         specs = {name: spec for name, spec in specs.items() if name not in theirs}
     partitions = ensure_topics(settings, specs=specs)
     if not started:
-        check_topics(cluster.admin, settings, {n: s.config for n, s in specs.items() if s.checked})
+        check_topics(cluster.admin, settings, specs)
     # From now on it is as if the user had set it: the agents route by this count.
     return replace(settings, partitions=partitions, given=settings.given | {"partitions"})

@@ -172,7 +172,7 @@ def test_topics_that_may_not_be_described_go_unchecked(cluster, service, caplog)
     cluster.grant(service.prefix)
     cluster.create_topics(service.prefix)
     settings = load({"prefix": service.prefix}, environ=cluster.variables("feeder", "PLAIN"))
-    check_topics(connect(settings), settings, {service.topic("alerts"): {}})
+    check_topics(connect(settings), settings, Topics(service.prefix).specs())
     assert "Grant DescribeConfigs" in caplog.text
 
 

@@ -181,12 +181,13 @@ def test_a_dropped_shard_frees_its_arrays_without_the_garbage_collector():
 
 def test_the_lanes_of_a_datex_site_in_no_table_are_remembered_across_a_restart():
     def message(step, lanes):
-        lane = [flow(60), flow(120), flow(180), speed(90), speed(70), speed(77)]
-        document = measured(2, road.stamp(step), A=lane * lanes)
+        one = [flow(600), flow(120), flow(720), speed(90), speed(70), speed(88)]
+        two = [flow(60), flow(120), flow(180), speed(90), speed(70), speed(77)]
+        document = measured(2, road.stamp(step), A=one + two * (lanes - 1))
         payload = document if isinstance(document, bytes) else document.encode()
         return FeedDecoder(SETTINGS).decode(payload, None, "topic", math.inf)
 
     partition = Partition(SETTINGS)
-    assert partition.feed(message(0, 2))[0]["A"][0]["observed_veh_h"] == 360
+    assert partition.feed(message(0, 2))[0]["A"][0]["observed_veh_h"] == 900
     partition = partition.restarted()
     assert (partition.feed(message(1, 1))[0], partition.refused[0][1]) == ({}, "invalid")
