@@ -63,9 +63,6 @@ class Alerts:
     def __iter__(self) -> Iterator[str]:
         return iter(self._watches)
 
-    def __len__(self) -> int:
-        return len(self._watches)
-
     def __contains__(self, sensor_id: str) -> bool:
         return sensor_id in self._watches
 

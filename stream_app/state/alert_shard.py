@@ -34,7 +34,7 @@ class AlertShard(Shard):
         return iter(self.alerts)
 
     def __len__(self) -> int:
-        return len(self.alerts)
+        return sum(1 for _ in self.alerts)
 
     def process(self, scores: Scores) -> list[Alert]:
         events, scores = self._step(scores)

@@ -18,7 +18,8 @@ def reading(sensor_id, start_s, **fields):
 
 
 def test_the_signal_holds_back_traffic_as_the_forecast_rises(service, tmp_path):
-    service.start("run", "--interval", "1min", "--horizon", "10min", "--partitions", 1)
+    flags = "--interval", "1min", "--horizon", "10min", "--grace", "0s"  # the history has gaps
+    service.start("run", *flags, "--partitions", 1)
     service.partitions("readings")
     past = trial.history(days=14) + trial.run_up(SEED)
     service.send(reading(r.sensor_id, r.start_s, count=r.count, learn_only=True) for r in past)

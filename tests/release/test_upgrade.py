@@ -22,7 +22,9 @@ main()
 """
 
 
-def test_state_and_offsets_of_a_killed_worker_of_the_first_release_are_taken_over(service, tmp_path):
+def test_state_and_offsets_of_a_killed_worker_of_the_first_release_are_taken_over(
+    service, tmp_path
+):
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip(f"Needs a clone whose history has {RELEASE}.")
@@ -30,7 +32,9 @@ def test_state_and_offsets_of_a_killed_worker_of_the_first_release_are_taken_ove
     flags = "--partitions", "3", "--session-timeout", "3s", "--metrics-port", "0"
     where = "--broker", service.broker, "--prefix", service.prefix
     environment = clean_environment(PYTHONPATH=str(tmp_path))
-    old = Child([sys.executable, "-Pc", LAUNCH, "run", *where, *flags], tmp_path / "log", environment)
+    old = Child(
+        [sys.executable, "-Pc", LAUNCH, "run", *where, *flags], tmp_path / "log", environment
+    )
     service.processes.append(old)
     sent = road.messages(9, 900)
     service.partitions("readings")
@@ -39,7 +43,9 @@ def test_state_and_offsets_of_a_killed_worker_of_the_first_release_are_taken_ove
     service.send(sent[3000:6000], partitioner="consistent_random")
     wait_until(lambda: len(service.messages("forecasts")) > 3000)
     old.kill()
-    formats = {m.value()[1] for m in service.messages("internal.sensors-changelog") if m.key() == b"header"}
+    formats = {
+        m.value()[1] for m in service.messages("internal.sensors-changelog") if m.key() == b"header"
+    }
     assert formats == {1}
 
     service.send(sent[6000:], partitioner="consistent_random")
