@@ -21,12 +21,12 @@ _MIN_SCALE = 0.02
 _WARMING_WEIGHT = 0.1  # errors made without history of such a day say little about later ones
 _FAULT_WIDENING = 1.5
 _SHOCK_BEYOND, _SHOCK_SHARE = 2.5, 0.7  # in scales; of the error beyond them
-_SHOCK_HALF_LIFE_MIN = 12
+_STEP_SHARE, _SHOCK_HALF_LIFE_MIN = 0.55, 12
 _COUNTING_SCALE = 0.4  # the mean absolute error of a Poisson count
 
 _MEAN = record(value="f4", weight="f4")
 _ORIGIN = record(tick="i8", error_ratio="f4", shock="f4", weight="f4")
-_RECENT = record(error_ratio="f8", ready="?", shock="f8")
+_RECENT = record(error_ratio="f8", ready="?", shock="f8", last_miss="f8")
 _RATES = record(
     to_veh_h="f8", hour_days="f8", prior="f8", step="f8", error_ratio="f8", interval_min="f8"
 )
@@ -34,7 +34,7 @@ _RATES = record(
 
 def new_state(leads: int) -> dict[str, Array]:
     return {
-        "recent": np.array((1.0, False, 0.0), _RECENT),
+        "recent": np.array((1.0, False, 0.0, 0.0), _RECENT),
         "origins": np.zeros(leads, _ORIGIN),
         "made": np.zeros((leads, leads), "f4"),  # z, by origin and lead
         "by_lead": np.zeros(leads, _MEAN),
@@ -91,6 +91,17 @@ def _surround_trickle(rates: Record, now: Record, history: Array, bands: Floats)
 
 
 @kernel
+def _add_shock(recent: Record, error: float, scale: float, gap: int) -> None:
+    """One large miss may be a stray reading. Two on one side are a step, so all of it counts."""
+    beyond = max(abs(error) - _SHOCK_BEYOND * scale, 0.0)
+    miss = math.copysign(beyond, error)
+    recent.shock += _SHOCK_SHARE * beyond
+    if gap == 0 and miss * recent.last_miss > 0:
+        recent.shock = max(recent.shock, _STEP_SHARE * abs(error))
+    recent.last_miss = miss
+
+
+@kernel
 def _learn(
     rates: Record, state: tuple[Array, ...], now: Record, second: int, score: Record
 ) -> None:
@@ -113,8 +124,7 @@ def _learn(
                 bound = bounds[UPPER_95 - 1] if error > 0 else -bounds[LOWER_95 - 1]
                 score.band_error = error / max(bound * scale * origin.error_ratio, 0.5)
             recent = recents[row]
-            beyond = abs(error) - _SHOCK_BEYOND * scale * origin.error_ratio
-            recent.shock += _SHOCK_SHARE * max(beyond, 0.0)
+            _add_shock(recent, error, scale * origin.error_ratio, now.gap)
             recent.error_ratio += rates.error_ratio * (
                 min(abs(error) / scale, 8.0) - recent.error_ratio
             )
