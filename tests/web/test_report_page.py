@@ -10,6 +10,7 @@ from stream_app.backtest.session import Request, backtest
 from stream_app.formats import FileOptions
 from stream_app.settings import load
 from tests.backtest.files import traffic, write
+from tests.support import motorway
 from tests.web.events import HOSTILE
 
 COUNTS = traffic(3)
@@ -54,5 +55,24 @@ def test_it_shows_alerts_and_the_ranking_with_names_as_text_and_fits_a_phone(pag
     page.locator("#date").select_option("Tue 5 Mar 2024")
     expect(page.locator("#alerts")).to_contain_text("Sensor fault09:50 to 11:25")
     assert page.locator("img").count() == 0
+    assert page.evaluate("window.ran") is None
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+
+
+def test_it_plots_a_roads_travel_times_with_its_name_as_text(page, tmp_path):
+    sent = motorway.messages(6, motorway.DAY)
+    pl.DataFrame(sent).write_csv(counts := tmp_path / "counts.csv")
+    sites = {"sensor_id": motorway.names(6), "road": HOSTILE, "position_km": range(6)}
+    pl.DataFrame(sites).write_csv(roads := tmp_path / "roads.csv")
+    outputs = {"--report": tmp_path / "report.html", "--travel-times": tmp_path / "trips.parquet"}
+    settings = load({"roads": str(roads)}, environ={})
+    backtest(Request([str(counts)], FileOptions(), None, outputs), settings)
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.goto(outputs["--report"].as_uri())
+    expect(page.get_by_role("group", name="Roads: travel time")).to_contain_text(HOSTILE)
+    series = {one["label"]: one["y"] for one in page.evaluate("charts.trips.view.series")}
+    made_s = pl.read_parquet(outputs["--travel-times"])["travel_time_s"][::12]
+    assert series["Forecast"][1:] == pytest.approx((made_s / 60).to_list()[:-1], abs=0.01)
+    assert series["Driven"][102] == pytest.approx((2 * 36 + 3 * 120) / 60, rel=0.05)
     assert page.evaluate("window.ran") is None
     assert page.evaluate("document.documentElement.scrollWidth") == 340
