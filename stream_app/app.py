@@ -1,26 +1,44 @@
 """The service on one page: its topics, its tables, and the agents and timers between them.
 
 readings ─ ingest ─────────┐                        ┌─ forecasts, volatility, rejected
-sources ── ingest_sources ─┴─ routed ─ forecasting ─┴─ scores ─ alerting ─ alerts
+sources ── ingest_sources ─┴─ routed ─ forecasting ─┼─ scores ─ alerting ─ alerts
+                                                    └─ by_road ─ road_level ─┬─ speeds, queues
+                                                                             └─ travel_times
 
 Import `app` and the topics to add agents of your own: see docs/agents.md.
 """
 
+from operator import attrgetter
+
 from stream_app.agents import alerting as alert_steps
 from stream_app.agents import forecasting as forecast_steps
+from stream_app.agents import roads as road_steps
 from stream_app.agents.forecasting import Step
 from stream_app.agents.ingest import Ingested, ReadingsIngest, SourcesIngest
 from stream_app.agents.rejections import rejections
 from stream_app.agents.silence import Suspects
-from stream_app.events import Alert, Forecast, Metering, Rejected, Volatility
+from stream_app.events import (
+    Alert,
+    Forecast,
+    Metering,
+    Queue,
+    Rejected,
+    Speed,
+    TravelTime,
+    Volatility,
+)
 from stream_app.faust_app import App, Progress, Stream
 from stream_app.kafka.routing import Routed
 from stream_app.pipeline.decode import ReadingMessage
 from stream_app.pipeline.scores import Scores
+from stream_app.roads.observation import RoadNews
+from stream_app.roads.stage import RoadOutcome
 from stream_app.state.alert_shard import AlertShard
+from stream_app.state.road_shard import RoadShard
 from stream_app.state.sensor_shard import SensorShard
 
 app = App()
+with_speeds = attrgetter("with_speeds")
 
 readings = app.topic("{prefix}.readings", key_type=str, value_type=ReadingMessage)
 sources = app.topic(pattern="{source}", when=lambda settings: bool(settings.source))
@@ -29,12 +47,20 @@ volatility = app.topic("{prefix}.volatility", key_type=str, value_type=Volatilit
 alerts = app.topic("{prefix}.alerts", key_type=str, value_type=Alert)
 rejected = app.topic("{prefix}.rejected", key_type=str, value_type=Rejected)
 metering = app.topic("{prefix}.metering", key_type=str, value_type=Metering)
+speeds = app.topic("{prefix}.speeds", key_type=str, value_type=Speed, when=with_speeds)
+travel_times = app.topic(
+    "{prefix}.travel-times", key_type=str, value_type=TravelTime, when=with_speeds
+)
+queues = app.topic("{prefix}.queues", key_type=str, value_type=Queue, when=with_speeds)
 # A record for a partition that this worker owns goes to its agent in memory.
 routed = app.topic("{prefix}.internal.routed", value_type=Routed)
 scores = app.topic("{prefix}.internal.scores", value_type=Scores)
+by_road = app.topic("{prefix}.internal.by-road", value_type=RoadNews, when=with_speeds)
 
 sensors = app.ShardedTable("sensors", SensorShard, help="Each sensor's filters.")
 open_alerts = app.ShardedTable("alerts", AlertShard, help="Each sensor's open alerts.")
+roads = app.ShardedTable("roads", RoadShard, help="Each road's model and queues.", when=with_speeds)
+road_plans = road_steps.PlansAtStart()
 
 
 @app.agent(readings)
@@ -82,6 +108,9 @@ async def publish(step: Step) -> None:
     rejected.send_all(rejections(step.refused, app.count))
     if its_scores := step.scores:
         await scores.send(value=its_scores, partition=step.partition)
+    plans = road_plans(app.settings)
+    for partition, news in road_steps.news(plans, step, app.settings.partitions).items():
+        await by_road.send(value=news, partition=partition)
 
 
 @app.agent(scores)
@@ -96,6 +125,28 @@ async def alerting(stream: Stream) -> None:
                 await scores.send(value=activity, partition=partition)
 
 
+@app.agent(by_road)
+async def road_level(stream: Stream) -> None:
+    """Gather each road's sensors by interval, and forecast its speeds and travel times."""
+    plans = road_plans(app.settings)
+    async for batch in stream.batches():
+        for outcome in road_steps.take_in(plans, roads.shards[batch.partition], batch.values):
+            publish_road(outcome)
+
+
+@app.timer(0.25)
+async def release_held_roads(progress: Progress) -> None:
+    """Go on without the sensors whose --grace is over."""
+    for outcome in road_steps.release(app.settings, roads.shards, progress):
+        publish_road(outcome)
+
+
+def publish_road(outcome: RoadOutcome) -> None:
+    speeds.send_encoded(*road_steps.encoded_speeds(outcome, app.count))
+    travel_times.send_all(road_steps.travel_times(outcome, app.count))
+    queues.send_all(road_steps.queues(outcome, app.count))
+
+
 silent, retiring = Suspects(), Suspects()
 
 
@@ -106,9 +157,12 @@ async def look_for_silence(progress: Progress) -> None:
     alerts.send_all(alert_steps.keyed(events, app.count))
     for step in forecast_steps.retire(app.settings, sensors.shards, retiring, progress, app.count):
         await publish(step)
+    for outcome in road_steps.retire(app.settings, road_plans(app.settings), roads.shards):
+        publish_road(outcome)
 
 
 @app.timer(1.0, most_of_the_time=0.01)
 async def survey(progress: Progress) -> None:
-    """Count the sensors and alerts for the metrics."""
+    """Count the sensors, alerts and queues for the metrics."""
     app.status.survey(sensors.shards, open_alerts.shards, progress.lag)
+    app.status.survey_roads(roads.shards)

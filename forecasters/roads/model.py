@@ -87,7 +87,7 @@ class RoadModel:
         self._slots = 1 + max(self._field_leads, int(self.clock["knots"].max()))
 
     def step(self, start_s: Array, observations: Array, calendar: Calendar) -> RoadSteps:
-        """Learn from each interval in turn, and forecast from it. Times must rise."""
+        """Learn from each interval in turn, and forecast from it. A step back is like a gap."""
         start_s = plain(start_s, np.int64)
         k, n = observations.shape
         out = RoadSteps(
@@ -143,12 +143,13 @@ def _run(
         if intake.observe(sensors, places, seen, interval_s):
             road.heard_s = start_s
             road.intervals += 1
-        said.answered = start_s - road.heard_s <= max(_SPEEDLESS_S, interval_s)
+        said.answered = abs(start_s - road.heard_s) <= max(_SPEEDLESS_S, interval_s)
         said.warming_up = road.intervals * interval_s < _WARM_S
         if not said.answered:
             said.free_flow_s = travel.free_flow_s(sensors, places)
             continue
-        elapsed_s, road.last_s = start_s - road.last_s, start_s
+        elapsed_s = start_s - (road.last_s if start_s > road.last_s else state.NEVER_S)
+        road.last_s = start_s
         intake.fill_in(sensors, places, min(elapsed_s, 4 * interval_s))
 
         row, newest = road.rows % HISTORY_ROWS, (road.rows - 1) % HISTORY_ROWS

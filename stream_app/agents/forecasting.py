@@ -34,6 +34,7 @@ class Step:
     outcome: Outcome = field(default_factory=Outcome)
     taken: int = 0  # the readings that came or were released, less those that now wait
     removed: list[str] = field(default_factory=list)
+    waiting: list[str] = field(default_factory=list)  # the sensors whose new readings are held
 
     @property
     def refused(self) -> list[tuple[Unusable, Origin]]:
@@ -105,7 +106,9 @@ def _process(settings: Settings, shards: Shards, partition: int, routed: Routed)
         )
         room, held = settings.max_sensors - sum(map(len, shards.values())), _held(shard)
         outcome = shard.process(readings, time.time(), origins, room)
-        yield Step(partition, outcome, len(readings) + held - _held(shard))
+        now_held = shard.sensors.held()
+        own = sorted(now_held.keys() & {r.sensor_id for r in readings}) if now_held else []
+        yield Step(partition, outcome, len(readings) + held - sum(now_held.values()), waiting=own)
         if shard.sensors.held_bytes() > _HELD_BYTES / len(shards):
             waiting = shard.sensors.held()
             oldest = set(islice(waiting, len(waiting) // 4 + 1))

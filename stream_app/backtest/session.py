@@ -142,7 +142,7 @@ def _road_trial(plans: RoadPlans, roster: Roster, files: dict[str, outputs.Outpu
 
 
 def _check_road_outputs(request: Request, settings: Settings) -> None:
-    if "--speeds" in request.outputs and not (settings.roads or settings.forecast_speeds):
+    if "--speeds" in request.outputs and not settings.with_speeds:
         raise UserError("--speeds needs --roads FILE, or --forecast-speeds.")
     for flag in ("--travel-times", "--queues"):
         if flag in request.outputs and not settings.roads:

@@ -1,8 +1,13 @@
+from typing import TYPE_CHECKING
+
 import click
 
 from stream_app.cli.options import with_settings
 from stream_app.settings import Settings
 from stream_app.settings.schema import OPTIONS
+
+if TYPE_CHECKING:
+    from stream_app.runtime.topology import Topology
 
 
 @click.command("run", short_help="Run the service: readings in, forecasts and alerts out.")
@@ -16,9 +21,14 @@ def command(settings: Settings) -> None:
     \b
     roadcast run --broker kafka:9092 --timezone Europe/Amsterdam --holidays NL
     roadcast run --source 'loops\\..*' --interval 1min --horizon 30min
+    roadcast run --roads roads.csv
     roadcast run --agents my_agents
     """
-    from stream_app.app import app
+    from stream_app.app import app, road_plans
     from stream_app.runtime.supervisor import run
 
-    run(settings, app.topologies)
+    def build(settings: Settings) -> "list[Topology]":
+        road_plans(settings)  # a mistake in the file is refused whether or not Kafka is there
+        return app.topologies(settings)
+
+    run(settings, build)

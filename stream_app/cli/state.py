@@ -52,9 +52,10 @@ def list_(settings: Settings) -> None:
     if not sys.stdout.isatty():
         sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(sensors))
         return
-    table = Table(*_COLUMNS, box=None)
+    columns = _COLUMNS + ("road",) * any("road" in sensor for sensor in sensors)
+    table = Table(*columns, box=None)
     for sensor in msgspec.to_builtins(sensors):
-        cells = (str(sensor[name]) for name in _COLUMNS)
+        cells = (str(sensor.get(name)) for name in columns)
         table.add_row(*(Text(cell if cell.isprintable() else repr(cell)) for cell in cells))
     Console().print(table)
 

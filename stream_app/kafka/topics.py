@@ -53,6 +53,7 @@ class Topics:
         self.internal = f"{prefix}.internal."  # starts the name of each private topic
         self.routed = f"{prefix}.internal.routed"
         self.scores = f"{prefix}.internal.scores"
+        self.by_road = f"{prefix}.internal.by-road"
         self.sensors_changelog = self.changelog("sensors")
         self.alerts_changelog = self.changelog("alerts")
 

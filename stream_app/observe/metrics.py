@@ -17,6 +17,9 @@ _COUNTERS = {
     "repeats": "Exact repeats of a sensor's last reading, which are only counted.",
     "routed": "Readings sent on to the partition that owns their sensor.",
     "forecasts": "Forecasts published.",
+    "speeds": "Forecasts of speed published.",
+    "travel_times": "Travel times published, with those that say that there is none.",
+    "queues_opened": "Queues opened.",
     "recoveries": "Times that the worker dropped its memory and went back to the last commit.",
     "changelog_bytes": "Bytes written to the changelogs, before compression.",
     "state_faults": "Times that a sensor's model or stored state was unusable, and was reset.",
@@ -26,6 +29,11 @@ _COUNTERS = {
 _LABELLED = {
     "rejected": ("Messages sent to the rejected topic.", "reason", get_args(RejectionReason)),
     "alerts_opened": ("Alerts opened.", "kind", get_args(AlertKind)),
+    "road_readings_left_out": (
+        "Readings that their road could not use: too late, or at another interval.",
+        "reason",
+        ("late", "interval"),
+    ),
     "transactions": ("Kafka transactions.", "outcome", ("committed", "failed")),
 }
 _BY_MODEL = "model", "role", "lead_seconds"
@@ -84,6 +92,8 @@ class Metrics(Collector):
         status = self._status
         for name, text, value in (
             ("sensors", "Sensors that this worker holds.", status.sensors.total()),
+            ("roads", "Roads that this worker holds.", status.roads),
+            ("queues_open", "Queues that stand on them.", status.queues_open),
             ("partitions", "Partitions that this worker owns.", status.partitions),
             (
                 "lag_messages",
@@ -109,7 +119,13 @@ class Metrics(Collector):
         alerts = _gauge("alerts_open", "Alerts that are open.", "kind")
         for kind in get_args(AlertKind):
             alerts.add_metric([kind], status.alerts_open[kind])
-        yield from (states, alerts)
+        trips = _gauge(
+            "road_travel_time_seconds", "For leaving now, while there is one.", "road", "series"
+        )
+        for road, by_series in status.travel_times.items():
+            for series, time_s in by_series.items():
+                trips.add_metric([road, series], time_s)
+        yield from (states, alerts, trips)
 
     def _watched(self) -> Iterator[Metric]:
         by_lead = "sensor_id", "lead_seconds", "series"

@@ -13,6 +13,7 @@ from stream_app.observe.watched import Watched
 from stream_app.pipeline.alerts import kind_of
 from stream_app.settings import Settings
 from stream_app.state.alert_shard import AlertShard
+from stream_app.state.road_shard import RoadShard
 from stream_app.state.sensor_shard import SensorShard
 
 Tally = Counter[tuple[str, str]]  # by a counter's name, and its label if it has one
@@ -34,6 +35,9 @@ class Status:
         self.silent: set[str] = set()
         self.sensors: Counter[str] = Counter()  # by state
         self.alerts_open: Counter[str] = Counter()  # by kind
+        self.roads = self.queues_open = 0
+        self.travel_times: dict[str, dict[str, float]] = {}  # by watched road, then series
+        self._max_watched = settings.max_watched
         self.latency = Histogram(
             "roadcast_latency_seconds",
             "From the Kafka timestamp of a batch's first message to the commit of its results.",
@@ -92,6 +96,7 @@ class Status:
     def recovering(self) -> None:
         self.count("recoveries")
         self.survey({}, {}, self.lag)
+        self.survey_roads({})
 
     def survey(
         self, sensors: Mapping[int, SensorShard], alerts: Mapping[int, AlertShard], lag: int
@@ -110,6 +115,21 @@ class Status:
             self.count("state_faults", shard.faults)
             shard.faults = 0
         self.sensors, self.alerts_open, self.partitions, self.lag = states, kinds, len(sensors), lag
+
+    def survey_roads(self, shards: Mapping[int, RoadShard]) -> None:
+        roads = [
+            state
+            for shard in shards.values()
+            for state in shard.roads.states.values()
+            if state.plan.length_km
+        ]
+        self.roads = len(roads)
+        self.queues_open = sum(len(set(road.queues.open_ids().values())) for road in roads)
+        watched = sorted(roads, key=lambda road: road.plan.road or "")[: self._max_watched]
+        self.travel_times = {road.plan.road or "": road.last_trip_s() for road in watched}
+        for shard in shards.values():
+            self.count("state_faults", shard.faults)
+            shard.faults = 0
 
     def totals(self) -> tuple[Tally, dict[tuple[str, ...], float]]:
         with self._lock:

@@ -9,6 +9,7 @@ from forecasters import bank
 from forecasters.bank import Spec
 from forecasters.calendar import Calendar
 from forecasters.registry import MODELS
+from forecasters.roads import model as road_model
 from stream_app.errors import UserError
 from stream_app.pipeline import numerals
 from stream_app.settings import SensorSettings, Settings
@@ -34,10 +35,12 @@ def check(settings: Settings) -> list[str]:
     return names
 
 
-def compile_kernels(models: Iterable[str]) -> None:
+def compile_kernels(models: Iterable[str], with_speeds: bool = True) -> None:
     """Compile now, or load from disk, all that a worker with these models will need."""
     bank.compile_kernels(models)
     numerals.compile_kernel()
+    if with_speeds:
+        road_model.compile_kernels()
 
 
 def spec_for(settings: Settings, own: SensorSettings, interval_s: int) -> Spec:

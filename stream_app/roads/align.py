@@ -28,26 +28,39 @@ class Aligner(Struct, array_like=True):
         """Returns how many were left out, by reason."""
         left_out: Counter[str] = Counter()
         own = self.own_interval_s
-        if news := {o.sensor_id: o.interval_s for o in observations}.items() - own.items():
-            own.update(sorted(news))
+        if news := [seen for seen in observations if own.get(seen.sensor_id) != seen.interval_s]:
+            for seen in news:
+                if not (seen.unconfirmed and seen.sensor_id in own):
+                    own[seen.sensor_id] = seen.interval_s
             self._choose_interval()
+        reached_s = self.reached_s
         for seen in observations:
-            self.reached_s[seen.sensor_id] = seen.start_s
             if seen.interval_s != self.interval_s:
                 left_out["interval"] += 1
-            elif seen.start_s <= self.released_s:
-                left_out["late"] += 1
-            elif seen.start_s in self.held:
-                self.held[seen.start_s][seen.sensor_id] = seen
-            else:
-                self.held[seen.start_s] = {seen.sensor_id: seen}
+                continue
+            if seen.start_s <= reached_s.get(seen.sensor_id, NEVER_S):
+                self._take_back(seen.sensor_id, seen.start_s)
+            reached_s[seen.sensor_id] = seen.start_s
+            if seen.start_s <= self.released_s:
+                if any(s >= self.released_s for n, s in reached_s.items() if n != seen.sensor_id):
+                    left_out["late"] += 1
+                    continue
+                self.released_s = NEVER_S  # no sensor stands by the road's time any more
+            self.held.setdefault(seen.start_s, {})[seen.sensor_id] = seen
         return left_out
+
+    def _take_back(self, sensor_id: str, from_s: int) -> None:
+        """A sensor goes back only when what it last said has proved wrong."""
+        for start_s in [start_s for start_s in self.held if start_s >= from_s]:
+            self.held[start_s].pop(sensor_id, None)
+            if not self.held[start_s]:
+                del self.held[start_s]
 
     def _choose_interval(self) -> None:
         votes = Counter(self.own_interval_s.values())
         best_s = min(votes, key=lambda interval_s: (-votes[interval_s], interval_s))
         if votes[best_s] > votes[self.interval_s]:
-            self.interval_s, self.released_s, self.held = best_s, NEVER_S, {}
+            self.interval_s, self.released_s, self.held, self.reached_s = best_s, NEVER_S, {}, {}
 
     def release(self, sensor_ids: Collection[str], until_s: int) -> list[Interval]:
         """The intervals that all of `sensor_ids` have reached, and any others up to `until_s`."""
@@ -68,10 +81,9 @@ class Aligner(Struct, array_like=True):
         return due
 
     def keep_only(self, sensor_ids: Collection[str]) -> None:
-        for sensor_id in self.reached_s.keys() - sensor_ids:
-            del self.reached_s[sensor_id], self.own_interval_s[sensor_id]
-            for seen in self.held.values():
-                seen.pop(sensor_id, None)
-        self.held = {start_s: seen for start_s, seen in self.held.items() if seen}
+        for sensor_id in self.own_interval_s.keys() - sensor_ids:
+            del self.own_interval_s[sensor_id]
+            self.reached_s.pop(sensor_id, None)
+            self._take_back(sensor_id, NEVER_S)
         if self.own_interval_s:
             self._choose_interval()

@@ -2,13 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
+from operator import add
+from typing import Any
 
+import msgspec
 import numpy as np
 
 from forecasters.jit import Array
 from forecasters.roads import speed, travel
 from stream_app.events import Speed, TravelTime
+from stream_app.pipeline import numerals
 from stream_app.pipeline.encode import VALID_INTERVALS, utc
+from stream_app.roads.plan import RoadPlan
 from stream_app.roads.stage import RoadBlock
 
 _STEPS = np.array([1000.0 if s == speed.CONGESTION else 10.0 for s in range(speed.SERIES)])[:, None]
@@ -24,41 +30,81 @@ def rounded_times(seconds: Array) -> Array:
     return seconds.round(1)
 
 
-def speed_events(block: RoadBlock) -> Iterator[Speed]:
-    steps, interval_s = block.steps, block.interval_s
-    for i in np.flatnonzero(steps.road["answered"] & ~block.learn_only).tolist():
-        origin_s, warming_up = int(block.origin_s[i]), bool(steps.road["warming_up"][i])
-        origin, valid_until = utc(origin_s), utc(origin_s + VALID_INTERVALS * interval_s)
-        sites, speeds = steps.sites[i], rounded_speeds(steps.speeds[i])
-        figures = np.array([sites["km_h"], sites["free_flow_km_h"], sites["next_flow_veh_h"]])
-        for place, series, observed, no_usual, (km_h, free_flow_km_h, next_flow_veh_h) in zip(
-            block.plan.places,
-            speeds.tolist(),
-            sites["observed"].tolist(),
-            np.isnan(speeds[:, speed.USUAL_SPEED].sum(axis=1)).tolist(),
-            figures.round(1).T.tolist(),
-            strict=True,
-        ):
-            yield Speed(
-                sensor_id=place.sensor_id,
-                road=block.plan.road,
-                position_km=place.position_km,
-                distance_km=place.distance_km and round(place.distance_km, 3),
-                origin=origin,
-                interval_s=interval_s,
-                valid_until=valid_until,
-                warming_up=warming_up,
-                observed_km_h=km_h if observed else None,
-                filled_km_h=None if observed else km_h,
-                free_flow_km_h=free_flow_km_h,
-                speed_km_h=series[speed.SPEED],
-                lower_80=series[speed.LOWER],
-                upper_80=series[speed.UPPER],
-                congestion_probability=series[speed.CONGESTION],
-                usual_km_h=[] if no_usual else series[speed.USUAL_SPEED],
-                usual_veh_h=[] if no_usual else series[speed.USUAL_FLOW],
-                next_flow_veh_h=None if math.isnan(next_flow_veh_h) else next_flow_veh_h,
-            )
+def encoded_speeds(block: RoadBlock) -> tuple[list[bytes], list[bytes]]:
+    """The keys and the JSON of the speed events, from interval to interval."""
+    block = block.only(block.steps.road["answered"] & ~block.learn_only)
+    sites, leads = block.steps.sites.reshape(-1), block.steps.speeds.shape[-1]
+    # In the order of the event's fields.
+    numbers = np.empty((len(sites), 4 + speed.SERIES * leads))
+    numbers[:, 0] = np.where(sites["observed"], sites["km_h"], np.nan)
+    numbers[:, 1] = np.where(sites["observed"], np.nan, sites["km_h"])
+    numbers[:, 2], numbers[:, -1] = sites["free_flow_km_h"], sites["next_flow_veh_h"]
+    numbers[:, 3:-1] = block.steps.speeds.reshape(-1, speed.SERIES * leads)
+    ends = numerals.fill(_template(leads, True), numbers)
+    usual_at = 3 + speed.USUAL_SPEED * leads
+    if len(unknown := np.flatnonzero(np.isnan(numbers[:, usual_at:-1].sum(axis=1)))):
+        rest = np.column_stack([numbers[unknown, :usual_at], numbers[unknown, -1]])
+        for i, end in zip(unknown, numerals.fill(_template(leads, False), rest), strict=True):
+            ends[i] = end
+    keys, starts = _starts(block.plan)
+    times = zip(block.origin_s.tolist(), block.steps.road["warming_up"].tolist(), strict=True)
+    middles = [_middle(origin_s, block.interval_s, warming_up) for origin_s, warming_up in times]
+    heads = [start + middle for middle in middles for start in starts]
+    return keys * len(middles), list(map(add, heads, ends))
+
+
+def speed_events(block: RoadBlock) -> list[Speed]:
+    """The same events, as a subscriber would read them."""
+    return [msgspec.json.decode(event, type=Speed) for event in encoded_speeds(block)[1]]
+
+
+def _part(first: str, last: str, **values: Any) -> bytes:
+    """The JSON of a speed event's fields from `first` to `last`, without braces."""
+    fields = Speed.__struct_fields__
+    names = fields[fields.index(first) : fields.index(last) + 1]
+    return msgspec.json.encode({name: values[name] for name in names})[1:-1]
+
+
+@lru_cache(1 << 16)
+def _starts(plan: RoadPlan) -> tuple[list[bytes], list[bytes]]:
+    """Each sensor's key, and the start of its events."""
+    starts = [
+        b"{%b,"
+        % _part(
+            "schema",
+            "distance_km",
+            schema=1,
+            sensor_id=place.sensor_id,
+            road=plan.road,
+            position_km=place.position_km,
+            distance_km=place.distance_km and round(place.distance_km, 3),
+        )
+        for place in plan.places
+    ]
+    return [place.sensor_id.encode() for place in plan.places], starts
+
+
+@lru_cache(4096)
+def _middle(origin_s: int, interval_s: int, warming_up: bool) -> bytes:
+    return b"%b," % _part(
+        "origin",
+        "warming_up",
+        origin=utc(origin_s),
+        interval_s=interval_s,
+        valid_until=utc(origin_s + VALID_INTERVALS * interval_s),
+        warming_up=warming_up,
+    )
+
+
+@lru_cache(256)
+def _template(leads: int, with_usual: bool) -> bytes:
+    """The end of an event, with a gap for each number."""
+    number, chance = msgspec.Raw(numerals.GAP), msgspec.Raw(numerals.FINE_GAP)
+    values: dict[str, Any] = dict.fromkeys(Speed.__struct_fields__, number)
+    values |= dict.fromkeys(("speed_km_h", "lower_80", "upper_80"), [number] * leads)
+    values |= dict.fromkeys(("usual_km_h", "usual_veh_h"), [number] * leads * with_usual)
+    values["congestion_probability"] = [chance] * leads
+    return b"%b}" % _part("observed_km_h", "next_flow_veh_h", **values)
 
 
 def travel_time_events(block: RoadBlock) -> Iterator[TravelTime]:

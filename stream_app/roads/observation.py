@@ -18,6 +18,7 @@ class Observation(Struct, array_like=True, gc=False):
     start_s: int
     interval_s: int
     learn_only: bool
+    unconfirmed: bool  # its time or interval may prove wrong
     veh_h: float
     km_h: float
     occupancy_pct: float
@@ -36,8 +37,17 @@ def by_road(blocks: Iterable[Block], plans: RoadPlans) -> dict[str, list[Observa
             block.origin_s.tolist(),
             repeat(block.spec.interval_s),
             block.learn_only.tolist(),
+            block.unconfirmed.tolist(),
             *np.where(steps.sensor_ok, figures, np.nan).tolist(),
         ):
             if key := plans.key_of(observation.sensor_id):
                 found[key].append(observation)
     return dict(found)
+
+
+class RoadNews(Struct, array_like=True):
+    """One step's news for the roads of one partition, by their keys. Add fields at the end."""
+
+    observations: dict[str, list[Observation]] = {}
+    coming: dict[str, list[str]] = {}  # sensors whose readings wait for earlier ones
+    forgotten: dict[str, list[str]] = {}

@@ -59,12 +59,13 @@ class RoadPlans:
         alone = self._settings.forecast_speeds or sensor_id in self._layout.sites
         return SENSOR_KEY + sensor_id if alone else None
 
+    def __contains__(self, key: str) -> bool:
+        return key in self.main_lines or self.key_of(key.removeprefix(SENSOR_KEY)) == key
+
     def get(self, key: str) -> RoadPlan | None:
-        if not key.startswith(SENSOR_KEY):
+        if key in self.main_lines or key not in self:
             return self.main_lines.get(key)
         sensor_id = key.removeprefix(SENSOR_KEY)
-        if self.key_of(sensor_id) != key:
-            return None
         if ramp := self._layout.sites.get(sensor_id):
             place = Place(sensor_id, ramp.position_km, None, ramp.free_flow_km_h)
             return self._plan(ramp.road, (place,))

@@ -85,12 +85,16 @@ class QueueTracker(Struct, array_like=True):
         any_congested = (congested & sites["observed"]).any(axis=1).tolist()
         for i, answered in enumerate(steps.road["answered"].tolist()):
             moment = _Moment(plan, int(start_s[i]), interval_s, bool(learn_only[i]))
-            if not answered or moment.start_s - self.last_start_s - interval_s > _BLIND_S:
+            if not answered or not 0 <= moment.start_s - self.last_start_s <= interval_s + _BLIND_S:
                 events += self.close(plan, _UNSEEN)
             self.last_start_s, self.interval_s = moment.start_s, interval_s
             if self.tracked or any_congested[i]:
                 events += self._follow(moment, sites[i])
         return events
+
+    def open_ids(self) -> dict[str, str]:
+        """The queue that each sensor was last said to be in."""
+        return {s: queue.id for queue in self.tracked if queue.told for s in queue.told.sensor_ids}
 
     def close(self, plan: RoadPlan, ending: str) -> list[Queue]:
         """Resolve every queue, as of the last interval. `ending` ends the events' message."""

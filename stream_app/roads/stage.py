@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -15,7 +15,7 @@ from msgspec import Struct
 from forecasters.jit import Array
 from forecasters.roads.intake import OBSERVATION
 from forecasters.roads.model import RoadModel, RoadSteps
-from forecasters.roads.state import NEVER_S
+from forecasters.roads.state import NEVER_S, SENSOR
 from stream_app.events import Queue
 from stream_app.pipeline.model_config import calendar_for
 from stream_app.roads.align import Aligner, Interval
@@ -25,6 +25,7 @@ from stream_app.roads.queues import QueueTracker
 from stream_app.settings.schema import MAX_LEADS
 
 _UNHEARD = nan, nan, nan, nan
+_DROPPED = "is no longer followed: its road has been dropped"
 
 
 class RoadInput(Struct, array_like=True):
@@ -36,7 +37,7 @@ class RoadInput(Struct, array_like=True):
     observations: list[Observation] = []
     until_s: int = NEVER_S  # stop waiting for the intervals that start by then
     unlisted: bool = False  # the settings no longer ask for it: end its queues
-    removed: bool = False
+    removed: bool = False  # drop it, and do nothing else
 
 
 class RoadBlock(NamedTuple):
@@ -83,6 +84,7 @@ class RoadState:
         self.plan, self.aligner, self.queues = plan, aligner, queues
         self.index = _index(plan)
         self.model: RoadModel | None = None
+        self._last_trips_s: Array | None = None  # not stored: it is only for the metrics
 
     def rearrange(self, plan: RoadPlan, forgotten: list[str]) -> None:
         kept = {name: s for name, s in self.index.items() if name not in forgotten}
@@ -112,8 +114,28 @@ class RoadState:
         outcome.blocks.append(
             RoadBlock(plan, interval_s, origin_s, learn_only, observations, steps)
         )
+        self._last_trips_s = steps.trips[-1, :, 0].copy() if steps.road["timed"][-1] else None
         if plan.length_km or self.queues.tracked:
             outcome.queues += self.queues.step(plan, interval_s, origin_s, learn_only, steps)
+
+    def last_trip_s(self) -> dict[str, float]:
+        """The travel time for leaving now, and its band, if there is one."""
+        trips_s = [] if self._last_trips_s is None else self._last_trips_s.round(1).tolist()
+        return dict(zip(("forecast", "lower_80", "upper_80"), trips_s, strict=False))
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """By sensor, for people."""
+        sensors = self.model.memory.sensors if self.model else np.zeros(len(self.index), SENSOR)
+        queued = self.queues.open_ids()
+        return {
+            sensor_id: {
+                "road": self.plan.road,
+                "speed_readings": int(sensor["readings"]),
+                "free_flow_km_h": round(float(sensor["free_flow_km_h"]), 1) or None,
+                "queue": queued.get(sensor_id),
+            }
+            for sensor_id, sensor in zip(self.index, sensors, strict=True)
+        }
 
 
 class Roads:
@@ -146,19 +168,18 @@ class Roads:
             if given.plan is None:
                 return
             state = self.states[given.key] = RoadState(given.plan, Aligner(), QueueTracker())
-        elif given.plan or given.forgotten:
+        if given.removed:
+            outcome.queues += self.states.pop(given.key).queues.close(state.plan, _DROPPED)
+            return
+        if (given.plan and given.plan is not state.plan) or given.forgotten:
             state.rearrange(given.plan or state.plan, given.forgotten)
         placed = [seen for seen in given.observations if seen.sensor_id in state.index]
         if left_out := state.aligner.add(placed):
             outcome.left_out += left_out
         if intervals := state.aligner.release(state.index, given.until_s):
             state.step(intervals, outcome)
-        if given.unlisted or given.removed:
-            outcome.queues += state.queues.close(
-                state.plan, "is no longer followed: its road is gone"
-            )
-        if given.removed:
-            del self.states[given.key]
+        if given.unlisted:
+            outcome.queues += state.queues.close(state.plan, _DROPPED)
 
     def save(self, key: str) -> SavedRoad:
         state = self.states[key]

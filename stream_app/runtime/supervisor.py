@@ -31,7 +31,9 @@ def run(settings: Settings, build: Callable[[Settings], Sequence[Topology]]) -> 
     """The first topology is the service. Health and the watchdog do not wait for the others."""
     setup_logging(settings)
     # Mistakes are refused at once, whether or not Kafka is there.
-    compile_kernels = partial(model_config.compile_kernels, model_config.check(settings))
+    compile_kernels = partial(
+        model_config.compile_kernels, model_config.check(settings), settings.with_speeds
+    )
     service, *others = build(settings)
     status, stopping, signals = service.status, threading.Event(), list[int]()
     if settings.metrics_port:

@@ -233,6 +233,10 @@ class Settings:
     config: str = ""  # the TOML file, if any
     librdkafka: Mapping[str, str] = field(default_factory=dict, repr=False)
 
+    @property
+    def with_speeds(self) -> bool:
+        return bool(self.roads) or self.forecast_speeds
+
     def redacted(self, text: str) -> str:
         """The text without any of the secrets."""
         secrets = [getattr(self, name) for name, option in OPTIONS.items() if option.secret]

@@ -17,7 +17,7 @@ from msgspec import Struct
 from stream_app.errors import UserError
 from stream_app.state import records
 
-TableName = Literal["sensors", "alerts"]
+TableName = Literal["sensors", "alerts", "roads"]
 Partition = tuple[TableName, dict[bytes, bytes]]
 
 _MAGIC = b"roadcast state "

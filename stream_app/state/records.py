@@ -14,6 +14,8 @@ partitions     among how many the state is shared out
 offset/T/N     `Position`
 carried/N      changes of the other tables: see carried.py
 
+In the roads' changelog an ID is a key of `RoadPlans`, and a value may go on in `part/N/KEY`.
+
 Values are MessagePack arrays: add fields at the end only.
 """
 

@@ -1,7 +1,7 @@
 """Share changelog records out among another number of partitions, without running any model."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import msgspec
 
@@ -9,13 +9,21 @@ from stream_app.kafka.offsets import TP
 from stream_app.kafka.routing import owner, task_of
 from stream_app.kafka.topics import Topics
 from stream_app.pipeline.activity import Activity
+from stream_app.pipeline.scores import Scores
 from stream_app.state import records
 from stream_app.state.alert_shard import decode_scores
 from stream_app.state.archive import TableName
+from stream_app.state.parts import Parts
 from stream_app.state.records import FORMAT, Header, Position, Snapshot, pack
-from stream_app.state.sensor_shard import Shared, decode_entry, decode_sensor
+from stream_app.state.road_shard import RoadEntry, decode_road_entry
+from stream_app.state.sensor_shard import Entry, Shared, decode_entry, decode_sensor
 
 Placed = tuple[TableName, int, bytes, bytes]  # table, partition, key, value
+_ENTRY_DECODERS: dict[TableName, Callable[[bytes], Entry | Scores | RoadEntry]] = {
+    "sensors": decode_entry,
+    "alerts": decode_scores,
+    "roads": decode_road_entry,
+}
 
 
 class Repartition:
@@ -28,8 +36,15 @@ class Repartition:
         self._entries: Counter[tuple[TableName, int]] = Counter()
         self._shared: Shared | None = None
         self._activity = Activity()
+        self._tables: set[TableName] = set()
 
     def add(self, table: TableName, found: dict[bytes, bytes]) -> Iterator[Placed]:
+        self._tables.add(table)
+        for _, partition, key, value in self._add(table, dict(Parts().joined(dict(found)))):
+            records_of = Parts().split([(key, value)]) if table == "roads" else [(key, value)]
+            yield from ((table, partition, k, part or b"") for k, part in records_of)
+
+    def _add(self, table: TableName, found: dict[bytes, bytes]) -> Iterator[Placed]:
         if records.HEADER in found:
             records.require_known(records.version_of(found[records.HEADER]), "The state")
         age_s = self._merge_shared(table, found.get(records.SHARED))
@@ -53,7 +68,7 @@ class Repartition:
                 yield table, owner(sensor_id, self._partitions), key, Snapshot.write(0, state)
         present = set(covered)
         for number, value in records.journal_of(found).items():
-            entry = decode_entry(value) if table == "sensors" else decode_scores(value)
+            entry = _ENTRY_DECODERS[table](value)
             homes = {
                 name: owner(name, self._partitions)
                 for name in (*entry.sensor_ids, *entry.removed)
@@ -69,6 +84,8 @@ class Repartition:
 
     def finish(self) -> Iterator[Placed]:
         shared: dict[TableName, object] = {"sensors": self._shared, "alerts": self._activity}
+        if "roads" in self._tables:
+            shared["roads"] = None
         for table, common in shared.items():
             for partition in range(self._partitions):
                 if common is not None:

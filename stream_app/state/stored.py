@@ -20,10 +20,11 @@ from stream_app.settings.values import is_pattern
 from stream_app.state import carried, records
 from stream_app.state.alert_shard import AlertShard
 from stream_app.state.archive import TableName
+from stream_app.state.road_shard import RoadShard
 from stream_app.state.sensor_shard import SensorShard, decode_entry
 from stream_app.state.workers_settings import workers_settings
 
-S = TypeVar("S", SensorShard, AlertShard)
+S = TypeVar("S", SensorShard, AlertShard, RoadShard)
 _RECORD_BYTES = 400_000
 
 
@@ -66,6 +67,7 @@ class Stored:
     def describe(self, only: str | None = None) -> Iterator[dict[str, Any]]:
         """Every sensor, or one."""
         wanted = range(self.partitions) if only is None else [owner(only, self.partitions)]
+        on_roads = self._on_roads()
         for partition in wanted:
             sensors, alerts = self._restored(partition)
             for sensor_id in sorted(sensors):
@@ -81,6 +83,7 @@ class Stored:
                         "open_alerts": alerts.open_causes(sensor_id),
                         "state_bytes": len(saved.filters),
                         **sensors.describe(sensor_id),
+                        **on_roads.get(sensor_id, {}),
                     }
 
     def matching(self, pattern: str) -> list[str]:
@@ -111,8 +114,8 @@ class Stored:
 
     def unread(self) -> int:
         """The offsets of input that this state does not yet hold."""
-        internal = [t for t in self._counts if t in (self.topics.routed, self.topics.scores)]
-        inputs = self.topics.readings, *internal
+        internal = self.topics.routed, self.topics.scores, self.topics.by_road
+        inputs = self.topics.readings, *(topic for topic in internal if topic in self._counts)
         tps = [TP(topic, p) for topic in inputs for p in range(self._counts.get(topic, 0))]
         held = bounds(self._admin, tps)
         self.workers()  # names a missing ACL, where `committed` would only time out
@@ -139,6 +142,17 @@ class Stored:
             journalled.update(entry.sensor_ids)
             journalled.difference_update(entry.removed)
         return journalled | {k[start:].decode() for k in found if k.startswith(records.SENSOR)}
+
+    def _on_roads(self) -> dict[str, dict[str, Any]]:
+        """What the road level knows of each sensor. Its road may be in any partition."""
+        changelog, states = self.topics.changelog("roads"), []
+        for partition in range(self._counts.get(changelog, 0)):
+            shard = RoadShard(self._settings, str(TP(changelog, partition)))
+            roads = _restore(shard, self.tables(partition)["roads"]).roads.states.values()
+            states += [(road.aligner.released_s, road.describe()) for road in roads]
+        # A sensor that has moved may still be in the state of its old road.
+        states.sort(key=lambda state: state[0])
+        return {sensor_id: about for _, sensors in states for sensor_id, about in sensors.items()}
 
     def _restored(self, partition: int) -> tuple[Sensors, Alerts]:
         found = self.tables(partition)

@@ -9,7 +9,7 @@ from confluent_kafka import KafkaException
 
 from stream_app.errors import UserError
 from stream_app.kafka.client import new_producer
-from stream_app.kafka.topics import ensure_topics
+from stream_app.kafka.topics import CHANGELOG, Topics, ensure_topics
 from stream_app.settings import Settings
 from stream_app.state import archive, records
 from stream_app.state.repartition import Placed, Repartition
@@ -24,8 +24,11 @@ def export_state(stored: Stored, path: Path) -> None:
 
 def import_state(settings: Settings, path: Path) -> tuple[int, int]:
     """All of it or none, in one transaction. Returns the numbers of sensors and of partitions."""
-    next(archive.read(path), None)  # a wrong file should create no topics
-    repartition = Repartition(ensure_topics(settings), settings.prefix)
+    topics = Topics(settings.prefix)
+    # The whole file is read first, so that a wrong one creates no topics.
+    changelogs = {topics.changelog(table): CHANGELOG for table, _ in archive.read(path)}
+    partitions = ensure_topics(settings, specs=topics.specs() | changelogs)
+    repartition = Repartition(partitions, settings.prefix)
     stored = Stored(settings)
     config = {
         "transactional.id": f"{settings.prefix}-import",

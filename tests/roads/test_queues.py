@@ -69,7 +69,7 @@ def test_a_silent_sensor_does_not_cut_a_queue_in_two():
 
 def test_a_queue_whose_sensors_fall_silent_is_not_said_to_have_cleared():
     for rest in (["..??.."] * 4, ["??????"] * 9 + ["......"]):
-        assert "no longer be seen" in queues("..##..", *rest)[-1]["message"]
+        assert "no longer be seen" in queues(*["..##.."] * 4, *rest)[-1]["message"]
 
 
 def test_a_queue_is_unusual_only_where_and_when_there_is_known_to_be_none():

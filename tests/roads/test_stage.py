@@ -20,8 +20,10 @@ def last_of(events, sensor_id):
     return [event for event in events["speeds"] if event["sensor_id"] == sensor_id][-1]
 
 
-def observation(sensor_id, step, interval_s=300):
-    return Observation(sensor_id, step * interval_s, interval_s, False, 1200, 100, 5, 1200)
+def observation(sensor_id, step, interval_s=300, unconfirmed=False):
+    return Observation(
+        sensor_id, step * interval_s, interval_s, False, unconfirmed, 1200, 100, 5, 1200
+    )
 
 
 def released(aligner, until_s=-1):

@@ -12,6 +12,7 @@ from stream_app.roads.stage import RoadInput, RoadOutcome, Roads
 from tests.support.road import decoded, plain, stamp
 
 DAY = 288
+TOPICS = "speeds", "travel-times", "queues"
 RUSH = range(96, 108)  # 08:00 to 09:00
 
 
@@ -57,6 +58,15 @@ def events_of(outcome):
         "travel-times": [plain(e) for b in outcome.blocks for e in encode.travel_time_events(b)],
         "queues": list(map(plain, outcome.queues)),
     }
+
+
+def by_key(events):
+    """By topic, each key's events in order."""
+    grouped = {topic: {} for topic in events}
+    for topic, own in events.items():
+        for event in own:
+            grouped[topic].setdefault(event.get("sensor_id") or event["road"], []).append(event)
+    return grouped
 
 
 class Stages:
