@@ -41,6 +41,7 @@ def metrics() -> list[tuple[Metric, str, list[str]]]:
         for sensor_id, *pair in encode.encoded(block):
             status.watched.see(0, sensor_id, block.spec.leads, *pair)
     status.survey({0: shard}, {}, 0)
+    status.travel_times = {"A1": {"forecast": 60}}
     return [
         (
             m,
