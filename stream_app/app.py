@@ -14,7 +14,7 @@ from stream_app.agents import alerting as alert_steps
 from stream_app.agents import forecasting as forecast_steps
 from stream_app.agents import roads as road_steps
 from stream_app.agents.forecasting import Step
-from stream_app.agents.ingest import Ingested, ReadingsIngest, SourcesIngest
+from stream_app.agents.ingest import Ingest, Ingested
 from stream_app.agents.rejections import rejections
 from stream_app.agents.silence import Suspects
 from stream_app.events import (
@@ -66,7 +66,7 @@ road_plans = road_steps.PlansAtStart()
 @app.agent(readings)
 async def ingest(stream: Stream) -> None:
     """Decode readings, and bring each to the partition that owns its sensor."""
-    decode = ReadingsIngest(app.settings).decode
+    decode = Ingest(app.settings).readings
     async for batch in stream.batches():
         await route(decode(batch))
 
@@ -74,7 +74,7 @@ async def ingest(stream: Stream) -> None:
 @app.agent(sources)
 async def ingest_sources(stream: Stream) -> None:
     """The same for agencies' own formats."""
-    decode = SourcesIngest(app.settings).decode
+    decode = Ingest(app.settings).sources
     async for batch in stream.batches():
         await route(decode(batch))
 

@@ -1,7 +1,8 @@
 """Bring every reading to the partition that owns its sensor, whoever wrote it where."""
 
 import zlib
-from collections import defaultdict
+from collections.abc import Iterator
+from operator import attrgetter
 
 from confluent_kafka import murmur2
 from msgspec import Struct
@@ -9,8 +10,9 @@ from msgspec import Struct
 from stream_app.kafka.offsets import TP
 from stream_app.pipeline.reading import Origin, Reading
 
-_RECORD_BYTES = 400_000
+_RECORD_BYTES = 700_000
 _OVERHEAD_BYTES = 100
+_ID, _LANE, _TOPIC, _PAYLOAD = map(attrgetter, ("sensor_id", "lane", "topic", "payload"))
 
 
 class Routed(Struct, array_like=True):
@@ -35,23 +37,18 @@ def task_of(tp: TP, tasks: int, spread: bool = False) -> int:
     return (tp.partition + spread * zlib.crc32(tp.topic.encode())) % tasks
 
 
-class Router:
-    """Owns a batch's readings while it packs them into few records, in their order."""
-
-    def __init__(self) -> None:
-        self._open: defaultdict[int, Routed] = defaultdict(Routed)
-        self._bytes: defaultdict[int, int] = defaultdict(int)
-        self._closed: list[tuple[int, Routed]] = []
-
-    def add(self, partition: int, reading: Reading, origin: Origin) -> None:
-        routed = self._open[partition]
-        routed.readings.append(reading)
-        routed.origins.append(origin)
-        text = len(origin.topic) + 4 * (len(reading.sensor_id) + len(reading.lane))
-        self._bytes[partition] += len(origin.payload) + text + _OVERHEAD_BYTES
-        if self._bytes[partition] > _RECORD_BYTES:
-            self._closed.append((partition, self._open.pop(partition)))
-            del self._bytes[partition]
-
-    def records(self) -> list[tuple[int, Routed]]:
-        return [*self._closed, *self._open.items()]
+def in_records(routed: Routed) -> Iterator[Routed]:
+    """The same readings in their order, in parts that each fit a Kafka record."""
+    readings, origins = routed.readings, routed.origins
+    texts = "".join([*map(_ID, readings), *map(_LANE, readings), *map(_TOPIC, origins)])
+    size = (
+        len(texts.encode())
+        + sum(map(len, map(_PAYLOAD, origins)))
+        + _OVERHEAD_BYTES * len(readings)
+    )
+    if size <= _RECORD_BYTES or len(readings) == 1:
+        yield routed
+        return
+    half = len(readings) // 2
+    yield from in_records(Routed(readings[:half], origins[:half]))
+    yield from in_records(Routed(readings[half:], origins[half:]))

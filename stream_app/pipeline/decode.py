@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Meta, Struct
 
-from stream_app.pipeline.reading import COUNT_ONLY, RATE_ONLY, Reading, Unusable
+from stream_app.pipeline.reading import COUNT_ONLY, RATE_ONLY, STATED, Reading, Unusable
 from stream_app.settings import Settings
 from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S
 from stream_app.settings.values import show_duration
@@ -41,8 +41,10 @@ _parse = msgspec.json.Decoder(ReadingMessage).decode
 
 
 class Decoder:
+    """Owns the limits that a reading is held to, and each sensor's time zone."""
+
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self._settings, self._safe_id_length = settings, settings.max_sensor_id_bytes // 4
         self._zone_of = lru_cache(settings.max_sensors)(
             lambda sensor_id: settings.for_sensor(sensor_id).timezone
         )
@@ -61,9 +63,17 @@ class Decoder:
             raise Unusable("invalid", f"Not a reading: {error}.") from None
         except (ValueError, RecursionError) as error:
             raise Unusable("invalid", f"Not valid JSON: {error}.") from None
-        sensor_id = self._checked_id(message.sensor_id or fallback_id)
-        interval_s = _checked_interval(message.interval_s, settings.interval_s, sensor_id)
-        count = message.count
+        # Every reading passes here, so each check is called only if it may fail.
+        sensor_id, count, stated_s = (
+            message.sensor_id or fallback_id,
+            message.count,
+            message.interval_s,
+        )
+        if not sensor_id or len(sensor_id) > self._safe_id_length or sensor_id.isspace():
+            sensor_id = self._checked_id(sensor_id)
+        interval_s, unstated = settings.interval_s, RATE_ONLY if count is None else COUNT_ONLY
+        if stated_s is not None:
+            interval_s, unstated = _checked_interval(stated_s, sensor_id), STATED
         if (count is None) == (message.flow_veh_h is None):
             raise Unusable("invalid", "Give exactly one of count and flow_veh_h.", sensor_id)
         if count is None:
@@ -85,15 +95,15 @@ class Decoder:
             fold_s,
             message.learn_only,
         )
-        if message.interval_s is None:
-            reading.unstated = RATE_ONLY if message.count is None else COUNT_ONLY
-        self._check_values(reading, now_s)
+        reading.unstated = unstated
+        if not (0 <= count <= _MAX_COUNT and _EARLIEST_S <= start_s <= now_s):
+            self._check_values(reading, now_s)
         return reading
 
     def check(self, reading: Reading, now_s: float) -> None:
         """Hold a reading from any other format to the same limits."""
         self._checked_id(reading.sensor_id)
-        _checked_interval(reading.interval_s, 0, reading.sensor_id)
+        _checked_interval(reading.interval_s, reading.sensor_id)
         if len(reading.lane) > self._settings.max_sensor_id_bytes:
             raise Unusable("too_large", "The lane's name is too long.", reading.sensor_id)
         self._check_values(reading, now_s)
@@ -129,9 +139,7 @@ class Decoder:
             )
 
 
-def _checked_interval(given: float | None, default_s: int, sensor_id: str) -> int:
-    if given is None:
-        return default_s
+def _checked_interval(given: float, sensor_id: str) -> int:
     if not MIN_INTERVAL_S <= given <= MAX_INTERVAL_S:
         detail = f"interval_s is {given:g}; it must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S}."
         raise Unusable("invalid", detail, sensor_id)

@@ -63,8 +63,9 @@ class Timeline(Struct, array_like=True, gc=False):
 
     def add(self, reading: Reading) -> list[Interval]:
         """The intervals that this reading closes. Raises Repeat or Unusable, changing nothing."""
-        length_s = reading.interval_s
-        start_s = snap(reading.start_s, length_s, self.phase_s)
+        start_s, length_s = reading.start_s, reading.interval_s
+        if (start_s - self.phase_s) % length_s:
+            start_s = snap(start_s, length_s, self.phase_s)
         if length_s == self.interval_s and start_s >= self.open_s and not self.parts:
             self.open_s, self.last = start_s + length_s, reading
             return [(start_s, reading.count, reading.occupancy_pct, reading.speed_km_h)]

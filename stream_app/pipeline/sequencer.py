@@ -34,19 +34,23 @@ class Sequencer(Struct, array_like=True):
 
     def follow_on(self, reading: Reading) -> list[Interval] | None:
         """What `add` comes to for the plain next reading, or None. Raises Repeat or Unusable."""
-        last, length_s = self.confirmer.timeline.last, reading.interval_s
+        timeline, length_s = self.confirmer.timeline, reading.interval_s
+        last = timeline.last
         if (
             not self.steady
             or last is None
             or length_s != last.interval_s
             or reading.unstated != last.unstated
-            or abs(reading.start_s - last.start_s - length_s) > JITTER * length_s
             or reading.lane
             or reading.flows
+            or (
+                (off_s := reading.start_s - last.start_s - length_s)
+                and abs(off_s) > JITTER * length_s
+            )
         ):
             return None
         self.confirmer.earlier_veh_s = last.count / length_s
-        return self.confirmer.timeline.add(reading)
+        return timeline.add(reading)
 
     def add(self, reading: Reading, call: Call) -> None:
         try:
