@@ -22,8 +22,8 @@ from stream_app.runtime.writer import Writer
 from stream_app.settings import Settings
 
 log = logging.getLogger(__name__)
-_FETCH_MESSAGES = 5000
-_TRANSACTION_BYTES = 300_000  # of input
+_FETCH_MESSAGES = 4000
+_TRANSACTION_BYTES = 600_000  # of input
 _COMMIT_S = 1.0  # at the latest
 _TICK_S = 0.1
 _ROUND_S = 5.0  # after this, slow agents must let the consumer answer its group
@@ -86,7 +86,10 @@ class Session:
         self._deliver(self._held.positions, stopping)
         if time.monotonic() >= self._next_tick_s:
             self._tick(self._held)
-        if self._outbox.commit_now or time.monotonic() >= self._next_commit_s:
+        # In a backlog, transactions are filled: each costs the broker as much as 2,000 readings.
+        if (
+            self._outbox.commit_now and not self._backlog
+        ) or time.monotonic() >= self._next_commit_s:
             self._commit()
         if self._poller.layout is not self._held.inputs.layout:
             self._commit_and_wait()

@@ -1,6 +1,7 @@
 """The unit that workers share out: one partition of every table, and the offsets behind it."""
 
 import logging
+import time
 from collections.abc import Callable
 
 import msgspec
@@ -16,6 +17,7 @@ from stream_app.state.carried import Carried
 from stream_app.state.records import Position, Record, pack
 
 log = logging.getLogger(__name__)
+_SPARE_BYTES_A_SECOND = 500_000
 
 
 class Task:
@@ -39,7 +41,7 @@ class Task:
         self._carried = Carried(partition)
         # Kafka forgets a group's offsets after a week without members, and operators reset them.
         self._positions: dict[TP, Position] = {}
-        self._stored_partitions = 0
+        self._stored_partitions, self._taken_s = 0, 0.0
         self._changes: dict[bytes, bytes] = {}
 
     def _changelog(self, table: str) -> TP:
@@ -92,7 +94,9 @@ class Task:
         return bool(self._changes) or any(shard.changed for shard in self.shards.values())
 
     def take_changes(self) -> list[Outgoing]:
-        changed = {name: s.take_changes() for name, s in self.shards.items() if s.changed}
+        last_s, self._taken_s = self._taken_s, time.monotonic()
+        spare_bytes = _SPARE_BYTES_A_SECOND * min(self._taken_s - last_s, 1)
+        changed = {n: s.take_changes(spare_bytes) for n, s in self.shards.items() if s.changed}
         first: list[Record] = [*changed.pop(self._first, ()), *self._changes.items()]
         self._changes = {}
         small = {name: changed.pop(name) for name in self._carriable & changed.keys()}

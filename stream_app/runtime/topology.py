@@ -24,7 +24,8 @@ class Store(Protocol):
     @property
     def changed(self) -> bool: ...
 
-    def take_changes(self) -> list[Record]: ...
+    def take_changes(self, spare_bytes: float) -> list[Record]:
+        """Those that may wait, such as snapshots, only up to `spare_bytes`."""
 
     def restore(self, key: bytes, value: bytes | None) -> None: ...
 

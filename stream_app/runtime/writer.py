@@ -78,8 +78,8 @@ class Writer:
         config = {
             "transactional.id": f"{self._group}-{name}",
             "transaction.timeout.ms": _TRANSACTION_TIMEOUT_S * 1000,
-            # A commit flushes at once, so lingering only makes the batches whole.
-            "linger.ms": 100,
+            # A partition's messages come in one run. They can leave while the offsets are sent.
+            "linger.ms": 2,
             "retry.backoff.ms": 5,
             "queue.buffering.max.messages": 0,
             "queue.buffering.max.kbytes": 1 << 20,

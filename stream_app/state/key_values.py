@@ -23,7 +23,7 @@ class KeyValues:
         self._changes[key] = value
         self.restore(key, value)
 
-    def take_changes(self) -> list[Record]:
+    def take_changes(self, spare_bytes: float = 0) -> list[Record]:
         changes, self._changes = self._changes, {}
         return list(changes.items())
 

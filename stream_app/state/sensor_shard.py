@@ -4,6 +4,7 @@ import logging
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from math import inf
 from typing import Any
 
 import msgspec
@@ -150,8 +151,8 @@ class SensorShard(Shard):
         self._step(step, (), sys.maxsize)
         self._mark(step.sensor_ids, step.removed)
 
-    def take_changes(self) -> list[Record]:
-        changes = super().take_changes()
+    def take_changes(self, spare_bytes: float = inf) -> list[Record]:
+        changes = super().take_changes(spare_bytes)
         if self._settings != self._written_settings:
             changes.append((records.SETTINGS, self._settings))
             self._written_settings = self._settings

@@ -9,6 +9,7 @@ import logging
 from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
+from math import inf
 from typing import Any
 
 import msgspec
@@ -38,7 +39,8 @@ class Shard(Mapping[str, Any]):
         self.isolate_sensors = False
         self.format_1_offsets: dict[str, int] = {}
         self.faults = 0
-        self._first_entry = self._next_entry = self._credit_bytes = 0
+        self._first_entry = self._next_entry = 0
+        self._due_bytes = self._deferred_bytes = 0.0  # of snapshots
         self._waiting: OrderedDict[str, int] = OrderedDict()  # first entry since the snapshot
         self._changes: list[Record] = []
         self._written_shared = b""
@@ -69,16 +71,23 @@ class Shard(Mapping[str, Any]):
 
     @property
     def changed(self) -> bool:
-        return bool(self._changes) or self._shared_changed
+        return bool(self._changes or self._shared_changed or self._deferred_bytes)
 
     def belongs_to(self, partition: int, partitions: int) -> bool:
         return all(owner(name, partitions) == partition for name in self)
 
-    def take_changes(self) -> list[Record]:
-        """What to write, in the transaction that holds the events of these changes."""
-        while self._waiting and self._credit_bytes > 0:
-            self._credit_bytes -= self._snapshot(next(iter(self._waiting)))
-        self._credit_bytes = min(self._credit_bytes, 0)
+    def take_changes(self, spare_bytes: float = inf) -> list[Record]:
+        """What to write, in the transaction that holds the events of these changes.
+
+        A third of the new credit is spent at once, and the rest only up to `spare_bytes`. So most
+        of a burst's snapshots wait until its forecasts are out.
+        """
+        self._due_bytes += min(spare_bytes, self._deferred_bytes)
+        self._deferred_bytes -= min(spare_bytes, self._deferred_bytes)
+        while self._waiting and self._due_bytes > 0:
+            self._due_bytes -= self._snapshot(next(iter(self._waiting)))
+        if not self._waiting:
+            self._due_bytes, self._deferred_bytes = min(self._due_bytes, 0), 0
         needed = next(iter(self._waiting.values()), self._next_entry)
         changes, self._changes = self._changes, []
         changes += [(records.entry_key(n), None) for n in range(self._first_entry, needed)]
@@ -93,7 +102,9 @@ class Shard(Mapping[str, Any]):
     def _journal(self, entry: bytes, stepped: list[str], removed: Iterable[str] = ()) -> None:
         self._changes.append((records.entry_key(self._next_entry), entry))
         self._changes += [(records.SENSOR + name.encode(), None) for name in removed]
-        self._credit_bytes += self.snapshot_bytes_a_reading * len(stepped)
+        credit_bytes = self.snapshot_bytes_a_reading * len(stepped)
+        self._due_bytes += credit_bytes / 3
+        self._deferred_bytes += credit_bytes * 2 / 3
         self._mark(stepped, removed)
         self._next_entry += 1
 
