@@ -5,7 +5,6 @@ import codecs
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import lru_cache
-from operator import mod
 from typing import Any
 
 import msgspec
@@ -22,8 +21,7 @@ from stream_app.pipeline.sensors import Block
 VALID_INTERVALS = 3
 _MAX_PAYLOAD_BYTES = 64 << 10
 _CUT_PAYLOAD_BYTES = 1 << 10
-_BOOLEANS = b"false", b"true"
-_json = msgspec.json.Encoder().encode
+_json, _json_lines = msgspec.json.Encoder().encode, msgspec.json.Encoder().encode_lines
 read_forecast = msgspec.json.Decoder(Forecast).decode
 read_volatility = msgspec.json.Decoder(Volatility).decode
 
@@ -50,18 +48,17 @@ def encoded_columns(block: Block) -> tuple[list[str], list[bytes], list[bytes]]:
     bands = steps.bands.reshape(len(block.sensor_ids), -1)
     spreads = steps.trend_veh_h, steps.volatility_veh_h, steps.volatility_forecast_veh_h
     ids = [block.sensor_ids[i] for i in live.tolist()]
-    names, origins_s = list(map(_json, ids)), block.origin_s[live]
-    origins = list(map(_stamp, origins_s.tolist()))
-    ends = map(_stamp, (origins_s + VALID_INTERVALS * block.spec.interval_s).tolist())
-    flags = (
-        map(_BOOLEANS.__getitem__, f[live].tolist()) for f in (steps.warming_up, steps.sensor_ok)
-    )
-    forecasts = numerals.fill(forecast, np.column_stack([*flows, bands])[live])
-    volatilities = numerals.fill(volatility, np.column_stack(spreads)[live])
+    origins_s, origin = np.unique(block.origin_s[live], return_inverse=True)
+    times_s = [*origins_s.tolist(), *(origins_s + VALID_INTERVALS * block.spec.interval_s).tolist()]
+    lines = _json_lines([False, True, *map(utc, times_s), *ids])
+    # Each event's texts, by their place among those lines.
+    name, origin = 2 + len(times_s) + np.arange(len(ids)), 2 + origin
+    flags = steps.warming_up[live], steps.sensor_ok[live]
+    texts = np.column_stack([name, origin, origin + len(origins_s), *flags])
     return (
         ids,
-        list(map(mod, forecasts, zip(names, origins, ends, *flags, strict=True))),
-        list(map(mod, volatilities, zip(names, origins, strict=True))),
+        numerals.fill(forecast, np.column_stack([*flows, bands])[live], lines, texts),
+        numerals.fill(volatility, np.column_stack(spreads)[live], lines, texts[:, :2]),
     )
 
 
@@ -71,19 +68,14 @@ def events(block: Block) -> Iterator[tuple[Forecast, Volatility]]:
         yield read_forecast(forecast), read_volatility(volatility)
 
 
-@lru_cache(4096)
-def _stamp(time_s: int) -> bytes:
-    return _json(utc(time_s))
-
-
 @lru_cache(256)
 def _templates(model: str, interval_s: int, leads: int) -> tuple[bytes, bytes]:
-    """Both events as JSON, with a gap for each measured number and %b for the rest that varies."""
-    text: Any = msgspec.Raw(b"%b")
+    """Both events as JSON, with a gap for each number and text that varies."""
+    text: Any = msgspec.Raw(numerals.TEXT)
     number: Any = msgspec.Raw(numerals.GAP)
     forecast = Forecast(
         sensor_id=text,
-        model=model.replace("%", "%%"),
+        model=model,
         origin=text,
         interval_s=interval_s,
         valid_until=text,

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from math import inf
 from typing import Any
 
 import msgspec
@@ -85,8 +86,8 @@ class RoadShard(Shard):
             entry.inputs.append(given)
         return outcome, entry
 
-    def take_changes(self) -> list[Record]:
-        return list(self._parts.split(super().take_changes()))
+    def take_changes(self, spare_bytes: float = inf) -> list[Record]:
+        return list(self._parts.split(super().take_changes(spare_bytes)))
 
     def restore(self, key: bytes, value: bytes | None) -> None:
         """A value's parts may come in any order, so all are kept until the end."""
