@@ -64,12 +64,14 @@ def _fill(
         done = column = text_column = 0
         for gap in gaps:
             at, done = _copy(template, done, gap, out, at), gap + 1
-            if (kind := template[uint64(gap)]) == _TEXT:
+            kind = template[uint64(gap)]
+            if kind == _TEXT:
                 line = chosen[row, text_column]
                 at = _copy(text, starts[line], starts[line + 1] - 1, out, at)
                 text_column += 1
             else:
-                at = _write(numbers[row, uint64(column)], 3 if kind == _FINE else 1, out, at)
+                decimals = 3 if kind == _FINE else 1
+                at = _write(numbers[row, uint64(column)], decimals, out, at)
                 column += 1
         at = ends[row + 1] = _copy(template, done, len(template), out, at)
 
@@ -85,14 +87,12 @@ def _copy(source: Array, start: int, end: int, out: Array, at: int) -> int:
 def _write(value: float, decimals: int, out: Array, at: int) -> int:
     if value != value:
         return _copy(_NULL, 0, len(_NULL), out, at)
-    steps, ten = (
-        uint64(np.rint(min(abs(value), _LARGEST) * (10 if decimals == 1 else 1000))),
-        uint64(10),
-    )
+    scale, ten = 10 if decimals == 1 else 1000, uint64(10)
+    steps = uint64(np.rint(min(abs(value), _LARGEST) * scale))
     if value < 0 and steps:
         out[uint64(at)] = _MINUS
         at += 1
-    digits, bound = decimals + 1, uint64(100 if decimals == 1 else 10_000)
+    digits, bound = decimals + 1, uint64(10 * scale)
     while steps >= bound:
         digits, bound = digits + 1, bound * ten
     point = digits - decimals
