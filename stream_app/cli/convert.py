@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @click.command("convert", short_help="Write any supported export as one plain CSV.")
 @with_files(shown=True)
-@with_settings("timezone", "sensor")
+@with_settings("timezone", "sensor", "forecast_speeds")
 def command(files: tuple[str, ...], file_options: "FileOptions", settings: Settings) -> None:
     """Write the readings in FILE as CSV on standard output, in time order.
 

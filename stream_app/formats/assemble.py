@@ -7,8 +7,8 @@ import polars as pl
 
 from stream_app.errors import UserError
 from stream_app.formats import periods
-from stream_app.formats.read_report import quoted
-from stream_app.formats.rows import ReadJob, mapped
+from stream_app.formats.read_report import listed, quoted
+from stream_app.formats.rows import COUNT, ReadJob, mapped
 
 _MAX_COUNT = 1e9  # as on a topic
 _MAX_SPEED_KM_H = 400
@@ -25,7 +25,7 @@ def assemble(parts: list[pl.DataFrame], job: ReadJob) -> pl.DataFrame:
     names = rows["sensor_id"].unique().cast(pl.String).sort()
     sensor = mapped(rows.drop_in_place("sensor_id"), lambda n: n.rank("dense").cast(pl.UInt32) - 1)
     rows = rows.with_columns(sensor=sensor)
-    rows = _ordered(rows, by_sensor=True)
+    rows, countless = _with_speeds_alone(_ordered(rows, by_sensor=True), names, job)
     rows = _without_repeats(rows, names, job)
     rows = periods.with_intervals(rows, job)
     rows = periods.with_starts(rows, job)
@@ -39,6 +39,8 @@ def assemble(parts: list[pl.DataFrame], job: ReadJob) -> pl.DataFrame:
     if rows["count"].null_count() or (rows["count"] > _MAX_COUNT).any():
         rows = rows.filter(pl.col("count") <= _MAX_COUNT)
     rows = _ordered(rows, by_sensor=False)
+    if countless:
+        rows = rows.with_columns(count=pl.when(~pl.col("sensor").is_in(countless)).then("count"))
     return rows.select(
         names.gather(rows["sensor"]).alias("sensor_id"),
         pl.col("at_s").alias("start_s"),
@@ -58,6 +60,30 @@ def _usable(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
         job.report.skip(int(fault.sum()), what)
     faulty = pl.select(pl.any_horizontal(list(faults.values()))).to_series()
     return rows.filter(~faulty) if faulty.any() else rows
+
+
+def _with_speeds_alone(
+    rows: pl.DataFrame, names: pl.Series, job: ReadJob
+) -> tuple[pl.DataFrame, list[int]]:
+    """The sensors that have speeds and no count, where speeds are wanted or there is nothing else.
+
+    Until the end, each speed passes for one vehicle, so that lanes are averaged alike.
+    """
+    if not rows["value"].null_count():
+        return rows, []
+    has_speed = pl.col("speed_km_h").is_between(0, _MAX_SPEED_KM_H)
+    seen = rows.group_by("sensor").agg(has_speed.any(), pl.col("value").count())
+    countless = seen.filter("speed_km_h", pl.col("value") == 0)["sensor"].sort()
+    if len(countless) and rows["value"].count() and not job.wants_speeds:
+        what = "sensors with speeds and no count, which need --roads or --forecast-speeds"
+        job.report.skip(len(countless), what, names[countless[0]])
+    elif len(countless):
+        job.report.say("unit", f"speeds alone at {listed(names.gather(countless), 3)}")
+        alone = pl.col("sensor").is_in(countless.implode())
+        value = pl.when(alone, has_speed).then(1.0).otherwise("value")
+        per_s = pl.when(alone).then(COUNT).otherwise("per_s").cast(pl.Int16)
+        return rows.with_columns(value=value, per_s=per_s), countless.to_list()
+    return rows, []
 
 
 def _ordered(rows: pl.DataFrame, by_sensor: bool) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from stream_app.pipeline.reading import Reading
 @dataclass(frozen=True)
 class Dataset:
     """`frame` is in time order: sensor_id, start_s (UTC), interval_s, count, occupancy_pct and
-    speed_km_h. The last two are null where absent."""
+    speed_km_h. The last three are null where absent."""
 
     frame: pl.DataFrame
     interval_s: int  # the commonest
@@ -25,7 +25,7 @@ class Dataset:
     def batches(self, size: int) -> Iterator[list[Reading]]:
         for part in self.frame.iter_slices(size):
             filled = part.with_columns(
-                pl.col("occupancy_pct", "speed_km_h").fill_null(float("nan"))
+                pl.col("count", "occupancy_pct", "speed_km_h").fill_null(float("nan"))
             )
             yield list(map(Reading, *(column.to_list() for column in filled)))
 

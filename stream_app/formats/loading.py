@@ -1,7 +1,7 @@
 """Tell from its content what a file is, and hand it to its format."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,12 +17,13 @@ from stream_app.formats.options import FeedOptions
 from stream_app.formats.read_report import Unreadable, Unrecognised, quoted
 from stream_app.formats.rows import ReadJob
 from stream_app.formats.sources import InputFile, is_workbook
-from stream_app.formats.tables import any_table, columns, grid, interpret
-from stream_app.formats.tables.header import MAX_TITLE_ROWS, TableHead, likeliest
+from stream_app.formats.tables import grid, interpret, roles
+from stream_app.formats.tables.header import MAX_TITLE_ROWS, TableHead, find_header
 from stream_app.formats.tables.layout import TableLayout
 from stream_app.formats.text import to_utf8, unfenced
 
 _JSON = re.compile(rb'(//.*\n)?\s*(\[\s*)*(\{\s*["}/]|\]|$)')
+_MAP = "Give the path of its readings with --records, and map their fields."
 
 
 class NeedsSiteTable(Exception):
@@ -37,6 +38,7 @@ class FileLoader:
         # [feed] describes messages, so it bears on JSON and XML, and never on a table.
         feed = job.settings.table("feed", FeedOptions)
         flags = {name: getattr(job.options, name) for name in FeedOptions.__struct_fields__}
+        flags["unit"] = flags["unit"] if flags["unit"] in ("count", "veh/h") else ""
         feed = structs.replace(feed, **{name: flag for name, flag in flags.items() if flag})
         self._feed, self._sites = feed, sites
         self._context: FeedContext | None = None
@@ -53,7 +55,7 @@ class FileLoader:
         if xml_records.is_xml(data):
             return self._xml(data, source.stem)
         if _JSON.match(data[:4096]):
-            return [self._json(data, source.stem)]
+            return [self._objects(self._json(data), "JSON", source.stem)]
         return [self._table(grid.delimited(data), source.stem)]
 
     def _workbook(self, source: InputFile) -> Iterator[pl.DataFrame]:
@@ -74,28 +76,27 @@ class FileLoader:
             stem = f"{source.stem}-{header.grid.sheet}" if len(found) > 1 else source.stem
             yield interpret.rows_of(header, layout, stem, self._job)
 
-    def _table(self, grids: list[grid.CellGrid], stem: str) -> pl.DataFrame:
+    def _table(self, grids: Iterable[grid.CellGrid], stem: str) -> pl.DataFrame:
         return interpret.rows_of(*self._layout(grids), stem, self._job)
 
-    def _layout(self, grids: list[grid.CellGrid]) -> tuple[TableHead, TableLayout]:
+    def _layout(self, grids: Iterable[grid.CellGrid]) -> tuple[TableHead, TableLayout]:
         """`grids` are the ways to split one file into cells."""
         options, refusals = self._job.options, []
         for cells in grids:
             if max(map(len, cells.head)) > grid.MAX_COLUMNS:
                 raise Unreadable(f"it has over {grid.MAX_COLUMNS:,} columns, which is the limit.")
             named = [options.time_field, options.value_field, options.sensor_field]
-            header = likeliest(cells, named)
+            header = find_header(cells, named)
             for row in dict.fromkeys((header.row, *range(min(header.row, MAX_TITLE_ROWS)))):
-                candidate = TableHead(cells, row)
+                candidate = header if row == header.row else TableHead(cells, row)
                 for known in registry.TABLES:
                     if not options.wide and (layout := known(candidate)):
-                        return candidate, columns.overridden(layout, candidate, options)
+                        return candidate, roles.layout(candidate, options, layout)
             try:
-                layout = any_table.layout(header, options)
-                return header, columns.overridden(layout, header, options)
+                return header, roles.layout(header, options, None)
             except Unreadable as error:
                 refusals.append(error)
-        raise refusals[0]
+        raise refusals[0] if refusals else Unrecognised(f"it has no list of readings. {_MAP}")
 
     def _xml(self, data: bytes, stem: str) -> list[pl.DataFrame]:
         xml_records.refuse_entities(data)
@@ -110,16 +111,19 @@ class FileLoader:
         for feed in registry.XML:
             if feed.recognises(data, self._feed_context()):
                 return [self._measured(feed, data, stem)]
-        xml_records.check(data)
-        raise Unrecognised("it is XML, but neither DATEX II measured data nor SUMO loops.")
+        return [self._objects(xml_records.as_objects(data), "XML", stem)]
 
-    def _json(self, data: bytes, stem: str) -> pl.DataFrame:
+    def _json(self, data: bytes) -> Any:
         try:
-            document = parse_json(data)
+            return parse_json(data)
         except msgspec.DecodeError as error:
-            document = self._json_lines(data, error)
+            return self._json_lines(data, error)
+
+    def _objects(self, document: Any, kind: str, stem: str) -> pl.DataFrame:
         context = self._feed_context()
-        is_mapped = self._feed.value_field or self._feed.records
+        is_mapped = (
+            self._feed.value_field or self._feed.records
+        ) and self._job.options.unit != "speed"
         for feed in JSON_FEEDS:
             if (is_mapped or feed is not mapped) and feed.recognises(document, context):
                 if feed is mapped and self._feed.value_field and not self._feed.unit:
@@ -128,7 +132,10 @@ class FileLoader:
                         "--unit count or --unit veh/h."
                     )
                 return self._measured(feed, document, stem)
-        return self._table([grid.records(document)], stem)
+        try:
+            return self._table(grid.records(document, kind), stem)
+        except Unrecognised as error:
+            raise Unrecognised(f"{str(error).removesuffix(_MAP).rstrip()} {_MAP}") from None
 
     def _json_lines(self, data: bytes, whole_error: Exception) -> list[Any]:
         items: list[Any] = []

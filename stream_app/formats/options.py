@@ -44,6 +44,7 @@ class FeedOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 class FileOptions(FeedOptions, frozen=True, kw_only=True):
     """The reading flags."""
 
+    unit: Literal["", "count", "veh/h", "speed", "vehicle"] = ""  # type: ignore[assignment]
     wide: bool = False
     dates: Literal["", "day-first", "month-first", "year-first"] = ""
     decimal: Literal["", "point", "comma"] = ""

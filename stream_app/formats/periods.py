@@ -75,8 +75,8 @@ def _usual_steps(runs: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     usual = common.group_by("sensor").first().sort("sensor")
     if usual.is_empty() and steps.height:
         raise UserError(
-            "The times come at no regular step. roadcast needs counts by period, not single "
-            "vehicles; if these are counts, give their length with --period."
+            "The times come at no regular step. If the rows are counts, give their length, as in "
+            "--period 5min. If each is one vehicle, give --unit vehicle --period 5min."
         )
     if usual.height:
         # A sensor with a few scattered readings shows only gaps, and follows the others.
@@ -119,7 +119,7 @@ def with_counts(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     if (rows["per_s"] == UNSTATED).any():
         unstated = rows.select("value", "interval_s", "per_s").filter(per_s == UNSTATED, value > 0)
         rows = rows.with_columns(per_s.replace(UNSTATED, _unit(unstated, job)))
-    for unit_s in rows["per_s"].unique().sort(descending=True):
+    for unit_s in rows["per_s"].drop_nulls().unique().sort(descending=True):
         rate = "veh/h" if unit_s == HOURLY else f"vehicles in {show_duration(unit_s)}"
         job.report.say("unit", rate if unit_s else "vehicles in each period", first=True)
     count = pl.when(per_s == COUNT).then(value).otherwise(value * pl.col("interval_s") / per_s)
@@ -146,5 +146,5 @@ def _unit(rows: pl.DataFrame, job: ReadJob) -> int:
         return COUNT
     raise UserError(
         f"The unit is ambiguous: values such as {rows['value'][0]:g} may count the vehicles of a "
-        "period or be hourly rates. Give --unit count or --unit veh/h."
+        "period or be hourly rates. Give --unit count or --unit veh/h, or else --unit speed."
     )

@@ -19,7 +19,7 @@ from stream_app.settings import Settings
 from stream_app.settings.values import show_duration
 
 _NO_FLAGS = FileOptions()
-_TOPICS = ("format", "columns", "numbers", "times", "stamps", "zone", "unit", "lanes")
+_TOPICS = ("format", "columns", "left out", "numbers", "times", "stamps", "zone", "unit", "lanes")
 _MAX_FACTS = 6
 
 
@@ -39,6 +39,7 @@ def read(paths: Sequence[str], settings: Settings, options: FileOptions = _NO_FL
     if frame.is_empty():
         why = "; ".join(job.report.skips())
         raise UserError(f"No readings in {listed(paths, 3)}{f': skipped {why}' if why else ''}.")
+    _check_rush_hour(frame, job)
     intervals = (
         frame["interval_s"].value_counts().sort("count", "interval_s", descending=[True, False])
     )
@@ -82,6 +83,24 @@ def _parts(files: Iterator[InputFile], job: ReadJob, sites: dict[str, Any]) -> l
     return parts
 
 
+def _check_rush_hour(frame: pl.DataFrame, job: ReadJob) -> None:
+    """Roads that are busiest at night are rarer than a wrong zone or a lost AM and PM."""
+    zones = job.report.facts["zone"]
+    if job.settings.rules or not ("timezone" in job.settings.given or "UTC" in zones):
+        return
+    some = frame.gather_every(frame.height // 100_000 * 2 + 1) if frame.height > 500_000 else frame
+    clock = pl.from_epoch("start_s").dt.replace_time_zone("UTC")
+    hour = clock.dt.convert_time_zone(job.settings.timezone).dt.hour().alias("hour")
+    flows = some.group_by(hour).agg(flow=(pl.col("count") / pl.col("interval_s")).mean())
+    flows = flows.drop_nulls().sort("flow", "hour")
+    if flows.height == 24 and (flows["hour"][-1] + 1) % 24 < 5 and 7 <= flows["hour"][0] <= 19:
+        job.report.say(
+            "check",
+            f"traffic is heaviest at {flows['hour'][-1]:02}:00 and lightest at "
+            f"{flows['hour'][0]:02}:00 in {job.settings.timezone}: is --timezone right?",
+        )
+
+
 def _summary(frame: pl.DataFrame, lengths_s: list[int], report: ReadReport) -> str:
     def moment(time_s: int) -> str:
         return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M}"
@@ -93,6 +112,7 @@ def _summary(frame: pl.DataFrame, lengths_s: list[int], report: ReadReport) -> s
         ("sensors", f"{len(sensors):,}: {listed(sensors.head(5), 4)}"),
         ("span", f"{moment(frame['start_s'][0])} to {moment(frame['start_s'][-1])} UTC"),
         *(("assumed", assumption) for assumption in report.facts["assumed"]),
+        *(("check", doubt) for doubt in report.facts["check"]),
         *(("kept", f"{counted(n, what)} (--drop-doubtful)") for what, n in report.doubted.items()),
         *(("skipped", skip) for skip in report.skips() or ["nothing"]),
     ]

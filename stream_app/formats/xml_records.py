@@ -1,15 +1,18 @@
 """Walk XML a record at a time, in bounded memory and without entities."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 from lxml import etree
 
-from stream_app.formats.read_report import Unreadable
+from stream_app.formats.read_report import Unreadable, Unrecognised
 
 Element = etree._Element
 MAX_RECORD_BYTES = 4 << 20
+MAX_OTHER_BYTES = 32 << 20  # of a document that is held whole
 _STEP = 1 << 16
 _START = re.compile(rb"\s*<")
 
@@ -26,10 +29,10 @@ def refuse_entities(data: bytes) -> None:
         )
 
 
-def records(data: bytes, *names: str, whole: bool = True) -> Iterator[Element]:
-    """The elements with these names in any namespace, each valid until the next. `data` is UTF-8.
+def records(data: bytes, *names: str, keep: bool = False) -> Iterator[Element]:
+    """The elements with these names in any namespace, each valid until the next unless kept.
 
-    libxml2 refuses nesting past 256 levels.
+    `data` is UTF-8. libxml2 refuses nesting past 256 levels.
     """
     refuse_entities(data)
     parser = etree.XMLPullParser(
@@ -50,23 +53,40 @@ def records(data: bytes, *names: str, whole: bool = True) -> Iterator[Element]:
                 assert isinstance(element, Element)
                 yield element
                 last = at
-                element.clear()
-                if (parent := element.getparent()) is not None:
+                if not keep and (parent := element.getparent()) is not None:
+                    element.clear()
                     del parent[: parent.index(element)]
             if at - last > MAX_RECORD_BYTES:
                 raise Unreadable(f"it has 4 MB of XML, the limit, without a complete {names[0]}.")
-        if whole:
-            parser.close()
+        parser.close()
     except etree.XMLSyntaxError as error:
         if "depth" in error.msg:
             raise Unreadable("its XML is nested past the limit of 256 levels.") from None
         raise Unreadable(f"it is not well-formed XML: {error.msg}.") from None
 
 
-def check(data: bytes) -> None:
-    """Raise if the start of a document of no known kind is broken or too deep."""
-    for _ in records(data[:MAX_RECORD_BYTES], "record", whole=len(data) <= MAX_RECORD_BYTES):
+def as_objects(data: bytes) -> dict[str, Any]:
+    """What JSON would hold: attributes and children by name, and a list where a name repeats."""
+    if len(data) > MAX_OTHER_BYTES:
+        raise Unrecognised("it is XML of no known format, and over the limit of 32 MB for that.")
+    root = None
+    for root in records(data, "*", keep=True):  # noqa: B007 (the root ends last)
         pass
+    assert root is not None
+    repeated = {a.tag for a in root.iter() if (b := a.getnext()) is not None and a.tag == b.tag}
+
+    def converted(element: Element) -> Any:
+        fields: dict[str, Any] = {local_name(str(k)): v for k, v in element.attrib.items()}
+        text = (element.text or "").strip()
+        children = defaultdict(list)
+        for child in element:
+            children[child.tag].append(converted(child))
+        for tag, values in children.items():
+            fields[local_name(tag)] = values if tag in repeated or len(values) > 1 else values[0]
+        return (fields | {name_of(element): text} if text else fields) if fields else text
+
+    found = converted(root)
+    return found if isinstance(found, dict) else {}
 
 
 def name_of(element: Element) -> str:

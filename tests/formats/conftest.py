@@ -9,9 +9,10 @@ from stream_app.settings import Settings
 class Result:
     def __init__(self, table):
         self.table, self.summary = table, table.summary()
+        rounded = table.frame.with_columns(table.frame["count"].round(6))
         self.rows = [
-            (sensor, f"{datetime.fromtimestamp(at_s, UTC):%F %H:%M}", interval_s, round(count, 6))
-            for sensor, at_s, interval_s, count, _, _ in table.frame.rows()
+            (sensor, f"{datetime.fromtimestamp(at_s, UTC):%F %H:%M}", interval_s, count)
+            for sensor, at_s, interval_s, count, _, _ in rounded.rows()
         ]
         self.times = [row[1] for row in self.rows]
         self.counts = [row[3] for row in self.rows]

@@ -51,7 +51,7 @@ def test_a_damaged_file_is_read_or_refused(load, sample):
     for seed in range(ROUNDS):
         with suppress(UserError):
             for sensor_id, _, interval_s, count in load(damaged(sample, seed)).rows:
-                assert sensor_id and 10 <= interval_s <= 3600 and 0 <= count <= 1e9
+                assert sensor_id and 10 <= interval_s <= 3600 and 0 <= (count or 0) <= 1e9
 
 
 @pytest.mark.parametrize("sample", MESSAGES, ids=range(len(MESSAGES)))

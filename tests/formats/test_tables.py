@@ -227,7 +227,7 @@ def test_columns_that_tell_rows_apart_join_the_id(load):
         ("", "it is empty"),
         (HEAD, "no rows below it"),
         ("".join(BODY), "no header"),
-        (table("time,speed", "{t},5"), "--value-field"),
+        (table("time,weather", "{t},dry"), "--value-field"),
         (table("time,site,cars,trucks", "{t},A,5,1"), "--value-field"),
         (table("time;count", "{t};1.234", "{t};1.301"), "--decimal"),
         ("time,cam,count\n2026-03-13 07:00,a,1\n2026-03-13 07:00,b,2", "--sensor-field"),

@@ -1,5 +1,6 @@
 """SCATS volumes with one row a day: V00 to V95 count its quarters of an hour."""
 
+from stream_app.formats.rows import COUNT
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import Channel, TableLayout
 
@@ -25,6 +26,7 @@ def layout(header: TableHead) -> TableLayout | None:
         sensor=(site, *(at for at in places if at is not None)),
         numbered=True,
         interval_s=900,
+        per_s=COUNT,
         ends=False,
         dates="day-first",
         usual_zone="Australia/Melbourne",

@@ -3,6 +3,7 @@
 import re
 from itertools import pairwise
 
+from stream_app.formats.rows import COUNT
 from stream_app.formats.tables.grid import cell
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import Channel, TableLayout
@@ -24,6 +25,7 @@ def layout(header: TableHead) -> TableLayout | None:
         clock=(clock,),
         sensor_id=_site(header.above),
         interval_s=900,
+        per_s=COUNT,
         within=True,  # the stamp is that of the last minute with data: :14, at times :12
         speed_unit="km/h",
         dates="day-first",

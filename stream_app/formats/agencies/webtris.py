@@ -1,5 +1,6 @@
 """National Highways WebTRIS daily reports, as CSV or as the JSON of its API."""
 
+from stream_app.formats.rows import COUNT
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import Channel, TableLayout
 
@@ -16,6 +17,7 @@ def layout(header: TableHead) -> TableLayout | None:
         clock=(clock,),
         sensor=() if site is None else (site,),
         interval_s=900,
+        per_s=COUNT,
         within=True,
         speed_unit="mph",
         dates="day-first",

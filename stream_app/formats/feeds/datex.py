@@ -155,28 +155,9 @@ def _site_values(record: Element) -> _SiteValues | None:
             elif name_of(child) == "measurementTimeDefault":
                 default = child
             continue
-        kind, value, failed, time, period = "", None, False, None, None
-        name, basic_data = "", None
-        # A national feed has a million elements. Filtering by tag in lxml is slower than this.
-        for element in child.iterdescendants():
-            before, name = name, local_name(element.tag)
-            if name not in _WANTED:
-                continue
-            if name == "basicData":
-                basic_data = element if basic_data is None else basic_data
-            elif name in _KINDS:
-                found = _KINDS[name]
-                if value is None and (before == _HOLDERS[found] or _is_measured(element, found)):
-                    kind, value = found, _number(element.text)
-            elif name == _TIME:
-                time = element
-            elif name == _PERIOD:
-                period = seconds(element.text)
-            elif (element.text or "").strip() in ("true", "1"):
-                declared = kind or _declared_kind(basic_data) or FLOW
-                failed = failed or name == "forecast" or _is_measured(element, declared)
-        if kind := kind or _declared_kind(basic_data):
-            values[_index(index)] = kind, nan if failed or value is None else value
+        kind, value, time, period = _quantity(child)
+        if kind:
+            values[_index(index)] = kind, value
         if kind == FLOW:
             own, period_s = own if time is None else time, period or period_s
     if not any(kind == FLOW for kind, _ in values.values()):
@@ -187,6 +168,30 @@ def _site_values(record: Element) -> _SiteValues | None:
     if period_s and not stated.interval_s:
         stated = stated._replace(interval_s=period_s)
     return _SiteValues(site_id, stated, dict(sorted(values.items())))
+
+
+def _quantity(indexed: Element) -> tuple[str, float, Element | None, int | None]:
+    """One of a site's values: its kind, its number (NaN if it failed), its time and its period."""
+    kind, value, failed, time, period_s = "", nan, False, None, None
+    name, basic_data = "", None
+    # A national feed has a million elements. Filtering by tag in lxml is slower than this.
+    for element in indexed.iterdescendants():
+        before, name = name, local_name(element.tag)
+        if name not in _WANTED:
+            continue
+        if name == "basicData":
+            basic_data = element if basic_data is None else basic_data
+        elif found := _KINDS.get(name):
+            if not kind and (before == _HOLDERS[found] or _is_measured(element, found)):
+                kind, value = found, _number(element.text)
+        elif name == _TIME:
+            time = element
+        elif name == _PERIOD:
+            period_s = seconds(element.text)
+        elif (element.text or "").strip() in ("true", "1"):
+            declared = kind or _declared_kind(basic_data) or FLOW
+            failed = failed or name == "forecast" or _is_measured(element, declared)
+    return kind or _declared_kind(basic_data), nan if failed else value, time, period_s
 
 
 @lru_cache(256)

@@ -92,7 +92,13 @@ class FeedDecoder:
         if xml_records.is_xml(payload.removeprefix(b"\xef\xbb\xbf")):
             document, feeds = to_utf8(payload, context.report), XML_FEEDS
             xml_records.refuse_entities(document)
-            unknown = Unrecognised("it is XML, but not DATEX II measured data.")
+            unknown = Unrecognised(
+                "it is XML, but not DATEX II measured data, and [feed] maps no field of it."
+            )
+            if context.options.value_field and not any(
+                f.recognises(document, context) for f in feeds
+            ):
+                document, feeds = xml_records.as_objects(document), JSON_FEEDS
         else:
             try:
                 document, feeds = parse_json(payload.removeprefix(b"\xef\xbb\xbf")), JSON_FEEDS

@@ -1,4 +1,4 @@
-"""Any JSON, through the field mapping. A field that is not mapped has the name that ours has."""
+"""Any other JSON or XML, by a mapping of its fields: the `[feed]` table, or flags."""
 
 from collections.abc import Iterator
 from math import nan
@@ -8,7 +8,7 @@ from stream_app.formats.feeds.measurement import FeedContext, Measurement, momen
 from stream_app.formats.options import KM_H_PER, PCT_PER
 from stream_app.formats.read_report import Unreadable, quoted
 
-NAME = "JSON through the field mapping"
+NAME = "records through the field mapping"
 _ABSENT = object()
 
 
@@ -29,7 +29,7 @@ def measurements(document: Any, context: FeedContext) -> Iterator[Measurement]:
         speed = number(_find(scopes, options.speed_field or "speed_km_h"))
         yield Measurement(
             _name(scopes, options.sensor_field or "sensor_id"),
-            moment(_find(scopes, options.time_field or "timestamp"), options.time_format),
+            moment(_time(scopes, options.time_field or "timestamp"), options.time_format),
             _value(_find(scopes, path), path),
             options.unit == "veh/h" if options.unit else path == "flow_veh_h",
             seconds(_find(scopes, options.interval_field or "interval_s")),
@@ -71,6 +71,12 @@ def _find(scopes: tuple[Any, ...], path: str, missing: Any = None) -> Any:
         if (found := follow(scope, path, _ABSENT)) is not _ABSENT:
             return found
     return missing
+
+
+def _time(scopes: tuple[Any, ...], paths: str) -> Any:
+    """A date and a time of day may be two fields."""
+    parts = [_find(scopes, path.strip()) for path in paths.split(",")]
+    return " ".join(map(str, parts)) if len(parts) > 1 and None not in parts else parts[0]
 
 
 def _name(scopes: tuple[Any, ...], paths: str) -> str:

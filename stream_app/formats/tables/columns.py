@@ -1,175 +1,143 @@
-"""Find the columns that any table has, by flag, by name and by what they hold."""
+"""One column of a table, and the evidence for its role: its name and its first values."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 
-from stream_app.formats.options import KM_H_PER, PCT_PER, FileOptions
-from stream_app.formats.read_report import Unreadable, Unrecognised, listed, quoted
-from stream_app.formats.tables.header import TableHead, is_serial
-from stream_app.formats.tables.layout import Channel, TableLayout
+import numpy as np
+from numpy.typing import NDArray
 
+from stream_app.formats.tables.names import Meaning, key, words
+
+# A date that may stand among other words. A workbook gives times of day on its days 0 and 1.
+DATE = (
+    r"(?:19[1-9]|2[01]\d)\d[-/._]\d\d?[-/._]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?\b"
+    r"|\d\d?[-. ]+[^\W\d]{3,9}[-., ]+\d{4}|\d\d?-[^\W\d]{3}-\d\d|[A-Za-z]{3,9} \d\d?,? \d{4}"
+)
+_DATE_CELL = re.compile(
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?![\d.]*[-/.]\d{3}|\d)|\d\d?[-. ]+[^\W\d]{3,9}[-., ]+\d\d"
+    r"|[A-Za-z]{3,9}\.? \d\d?,? \d{4}|\d{4}年"
+)
+_NUMBER = re.compile(r"[-+]?\d[\d.,'\s]*([eE][-+]?\d+)?")
 _MIDNIGHT = re.compile(r"(?i)[ t](0?0[:.]00|12:00(:00)? ?am)(?![:.](?!00)\d)")
+_CLOCK_LABEL = re.compile(r"(?i)(1899-\S+ |1900-\S+ )?\d\d?(:\d\d|\s*[ap]m)[\d:\sapm–-]*")
 _CLOCK_NAMES = ("time", "zeit", "uhrzeit", "tijd", "heure", "hora", "ora", "localtime", "timeofday")
 
 
-def with_time(layout: TableLayout, header: TableHead, options: FileOptions) -> TableLayout:
-    if options.time_field:
-        return layout
-    starts, ends, dates = (
-        [at for at in header.with_role(role) if header.sample(at)]
-        for role in ("start", "end", "date")
-    )
-    hour, minute = header.with_role("hour")[:1], header.with_role("minute")[:1]
-    calendar = [*header.with_role("year")[:1], *header.with_role("month")[:1]]
-    calendar += header.with_role("day")[:1]
-    days = [at for at in header.with_role("day") if header.holds_dates(at)]
-    unnamed = [at for at in range(len(header.names)) if header.holds_dates(at)]
-    timed = [at for at in unnamed if header.holds_stamps(at) and not _is_midnight(header, at)]
-    unnamed = timed or unnamed
-    whole = [at for at in (*starts, *dates, *ends) if header.holds_stamps(at)]
-    clocks = [at for at in (*starts, *hour, *ends) if _is_clock(header, at)]
-    if whole and not (clocks and whole[0] in dates and _is_midnight(header, whole[0])):
-        date, clock = whole[:1], []
-    else:
-        named = [at for at in (*dates, *days, *starts) if at not in clocks]
-        date = named[:1] or (calendar if len(calendar) == 3 else unnamed[:1])
-        clock = clocks[:1] + minute * (clocks[:1] == hour != [])
-        if not named and len(date) == 1 and len(unnamed) > 1:
-            raise Unreadable(
-                f"the time may be in {listed(header.names[at] for at in unnamed)}. "
-                "Name its column with --time-field."
-            )
-        if date and header.holds_stamps(date[0]) and not _is_midnight(header, date[0]):
-            clock = []
-    if not date:
-        raise Unrecognised(
-            f"no column holds dates among {listed(filter(None, header.names), 20)}. "
-            "Name it with --time-field."
-        )
-    stamp = (clock or date)[0]
-    end = next((at for at in ends if at != stamp and header.meanings[at].is_exact), None)
-    is_start = end is not None or (header.keys[stamp] == "timestamp" and "intervals" in header.keys)
-    ends_period = True if stamp in ends else False if is_start else None
-    return replace(layout, date=tuple(date), clock=tuple(clock), end=end, ends=ends_period)
+def is_date(text: str) -> bool:
+    return bool(_DATE_CELL.search(text[:40]))
 
 
-def _is_midnight(header: TableHead, column: int) -> bool:
-    return all(map(_MIDNIGHT.search, header.sample(column)[1:30]))
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
 
 
-def _is_clock(header: TableHead, column: int) -> bool:
-    sample = header.sample(column)[:30]
-    if sample and all(text.startswith(("1899-", "1900-01-01")) for text in sample):
-        return True  # as a workbook gives times of day
-    short = [text for text in sample if re.match(r"\d(?!\d{6})", text)]
-    if header.holds_dates(column) or 2 * len(short) < max(len(sample), 1):
-        return False
-    by_name = header.keys[column] in _CLOCK_NAMES or header.meanings[column].role == "hour"
-    serials = any(map(is_serial, sample))
-    return not serials and (by_name or any(":" in text for text in short))
+def is_clock(text: str) -> bool:
+    return bool(_CLOCK_LABEL.fullmatch(text))
 
 
-def with_identity(layout: TableLayout, header: TableHead) -> TableLayout:
-    """The sensor, and what tells its rows apart."""
-    sensors = [at for at in header.with_role("sensor") if header.sample(at)]
-    # A column called "id" may only number the rows.
-    sensors = [
-        at for at in sensors if header.keys[at] != "id" or not _counts_up(header, at, layout)
-    ]
-    surest = [at for at in sensors if header.meanings[at].is_exact]
-    sensors = surest or [at for at in sensors if _repeats(header, at)]
-    return replace(
-        layout,
-        sensor=tuple(sensors[:1]),
-        qualifiers=(*header.with_role("direction")[:1], *sensors[1:4]),
-        parts=(*header.with_role("lane")[:1], *header.with_role("class")[:1]),
-    )
+def _is_serial(text: str) -> bool:
+    """A spreadsheet's day number with a time of day."""
+    return text[:5].isdigit() and text[5:6] in (".", ",") and text[6:].strip("0").isdigit()
 
 
-def _counts_up(header: TableHead, column: int, layout: TableLayout) -> bool:
-    ids = header.sample(column)
-    stamps = set(zip(*map(header.sample, (*layout.date, *layout.clock)), strict=False))
-    return len(set(ids)) == len(ids) > 2 and len(stamps) > 2
+@dataclass(eq=False)
+class Column:
+    """Answers what a column seems to hold, from the first rows alone. `at` counts from 0."""
 
+    at: int
+    name: str
+    meaning: Meaning
+    rows: list[list[str]]
+    group: str = ""  # for a name that several columns share: the title above, else its number
 
-def _repeats(header: TableHead, column: int) -> bool:
-    """A name such as "Site A" may also head that site's counts."""
-    return not header.holds_numbers(column) or "id" in header.words(column)
+    @property
+    def label(self) -> str:
+        return f"{self.group} {self.name}" if self.group else self.name
 
+    @property
+    def role(self) -> str:
+        return self.meaning.role
 
-def with_interval(layout: TableLayout, header: TableHead) -> TableLayout:
-    for at in header.with_role("interval"):
-        unit = header.meanings[at].unit
-        if unit in ("s", "min") and header.holds_numbers(at):
-            return replace(layout, interval=at, interval_unit_s=60 if unit == "min" else 1)
-    return layout
+    @property
+    def key(self) -> str:
+        return key(self.name)
 
+    @property
+    def words(self) -> list[str]:
+        return words(self.name).split()
 
-def channel(header: TableHead, value: int) -> Channel:
-    """A column of vehicles with the speed and occupancy of the same lane, or of no lane."""
-    lane = header.meanings[value].lane
+    @cached_property
+    def cells(self) -> list[str]:
+        return [row[self.at] if self.at < len(row) else "" for row in self.rows]
 
-    def beside(role: str) -> int | None:
-        found = [at for at in header.with_role(role) if header.meanings[at].lane == lane]
-        exact = [at for at in found if header.meanings[at].is_exact]
-        return exact[0] if exact else None
+    @cached_property
+    def sample(self) -> list[str]:
+        return [text for text in self.cells if text]
 
-    return Channel(value, beside("speed"), beside("occupancy"), lane=lane)
+    @cached_property
+    def numbers(self) -> NDArray[np.float64]:
+        """One for each of `cells`: NaN for text. Marks between thousands are not told apart."""
+        plain = [re.fullmatch(r"-?\d{1,15}([.,]\d+)?", text) for text in self.cells]
+        return np.array([float(n[0].replace(",", ".")) if n else np.nan for n in plain])
 
+    @property
+    def holds_numbers(self) -> bool:
+        return any(map(is_number, self.sample))
 
-def with_units(layout: TableLayout, header: TableHead) -> TableLayout:
-    """Those that the names of the first channel's columns give."""
-    first = layout.channels[0]
-    speed, occupancy = (
-        "" if at is None else header.meanings[at].unit for at in (first.speed, first.occupancy)
-    )
-    return replace(
-        layout,
-        per_s=header.meanings[first.value].per_s,
-        speed_unit=speed if speed in KM_H_PER else "",
-        occupancy_unit=occupancy if occupancy in PCT_PER else "",
-    )
+    @cached_property
+    def holds_dates(self) -> bool:
+        sample = self.sample[:30]
+        return 2 * sum(map(is_date, sample)) >= len(sample) > 0
 
+    @property
+    def holds_stamps(self) -> bool:
+        """Dates with their times, as text or as numbers."""
+        if self.holds_dates:
+            return any(":" in t or (len(t) > 12 and t[-3] in ".h") for t in self.sample)
+        return any((len(t) >= 10 and t[:8].isdigit()) or _is_serial(t) for t in self.sample)
 
-def overridden(layout: TableLayout, header: TableHead, options: FileOptions) -> TableLayout:
-    """Columns that the user names take the place of those that a format chose."""
-    if options.time_field:
-        named = header.all_named(options.time_field, "--time-field")
-        if len(named) > 5:
-            raise Unreadable(f"--time-field {quoted(options.time_field)} names too many columns.")
-        cut = 3 if len(named) > 3 or (not header.holds_dates(named[0]) and len(named) == 3) else 1
-        ends = header.meanings[named[-1]].role == "end" or layout.ends
-        layout = replace(layout, date=named[:cut], clock=named[cut:], end=None, ends=ends)
-    if options.sensor_field:
-        sensor = header.all_named(options.sensor_field, "--sensor-field")
-        parts = tuple(at for at in layout.parts if at not in sensor)
-        layout = replace(layout, sensor=sensor, qualifiers=(), parts=parts)
-    if options.lane_field:
-        parts = header.all_named(options.lane_field, "--lane-field")
-        qualifiers = tuple(at for at in layout.qualifiers if at not in parts)
-        layout = replace(layout, parts=parts, qualifiers=qualifiers)
-    if options.interval_field:
-        at = header.named(options.interval_field, "--interval-field")
-        unit_s = 60 if header.meanings[at].unit == "min" else 1
-        layout = replace(layout, interval=at, interval_unit_s=unit_s)
-    if options.value_field:
-        values = header.all_named(options.value_field, "--value-field")
-        if list(values) != [channel.value for channel in layout.channels]:
-            channels = [channel(header, at) for at in values]
-            if options.wide:
-                channels = [Channel(at, sensor=header.names[at]) for at in values]
-            elif len(values) > 1:
-                channels = [replace(c, lane=header.names[c.value]) for c in channels]
-            layout = with_units(replace(layout, channels=channels, hourly=None), header)
-    for role, name in (("speed", options.speed_field), ("occupancy", options.occupancy_field)):
-        if name:
-            at = header.named(name, f"--{role}-field")
-            units = KM_H_PER if role == "speed" else PCT_PER
-            unit = header.meanings[at].unit if header.meanings[at].unit in units else ""
-            if role == "speed":
-                channels = [replace(c, speed=at) for c in layout.channels]
-                layout = replace(layout, channels=channels, speed_unit=unit)
-            else:
-                channels = [replace(c, occupancy=at) for c in layout.channels]
-                layout = replace(layout, channels=channels, occupancy_unit=unit)
-    return layout
+    @property
+    def holds_times(self) -> bool:
+        """Stamps that are more than a date with midnight added."""
+        return self.holds_stamps and not all(map(_MIDNIGHT.search, self.sample[1:30]))
+
+    @property
+    def holds_days(self) -> bool:
+        """Its dates show no change of hour, or only that of summer time in another zone."""
+        hours = {t.replace("T", " ").partition(":")[0][-2:] for t in self.sample if ":" in t}
+        return len(hours) < 2 or (len(hours) == 2 and len({t[:10] for t in self.sample}) > 4)
+
+    @property
+    def holds_clocks(self) -> bool:
+        sample = self.sample[:30]
+        if sample and all(text.startswith(("1899-", "1900-01-01")) for text in sample):
+            return True  # as a workbook gives times of day
+        short = [text for text in sample if re.match(r"\d(?!\d{6})", text)]
+        if self.holds_dates or 2 * len(short) < max(len(sample), 1):
+            return False
+        by_name = self.key in _CLOCK_NAMES or self.role == "hour"
+        return not any(map(_is_serial, sample)) and (by_name or any(":" in t for t in short))
+
+    @property
+    def is_steady(self) -> bool:
+        """As an id or a code is. A dead sensor's zeros are neither."""
+        sample = self.sample
+        return len(sample) > 3 and len(set(sample)) == 1 and bool(sample[0].strip("0.,"))
+
+    @property
+    def counts_rows(self) -> bool:
+        """It rises or falls by one, though it may start again."""
+        steps = np.diff(self.numbers[~np.isnan(self.numbers)])
+        return len(steps) > 6 and max((steps == 1).mean(), (steps == -1).mean()) > 0.9
+
+    def parts_among(self, others: list["Column"]) -> list["Column"]:
+        """Two or more neighbours among `others` that add up to this column, if there are any."""
+        total = np.nan_to_num(self.numbers)
+        others = [other for other in others if other is not self][:100]
+        sums = np.cumsum([0 * total, *(np.nan_to_num(other.numbers) for other in others)], axis=0)
+        for first in range(len(others) - 1 if len(set(total[total > 0])) > 2 else 0):
+            fits = ((sums[first + 2 :] - sums[first]) == total)[:, total > 0].mean(axis=1)
+            if fits.max() >= 0.9:
+                return others[first : first + 2 + fits.argmax()]
+        return []

@@ -1,4 +1,4 @@
-"""Take a table's cells out as its layout says, a chunk at a time, into compact columns."""
+"""Step 4, read: take the cells that a layout names into compact columns, a chunk at a time."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,11 @@ import polars as pl
 from stream_app.formats.read_report import Unreadable, Unrecognised
 from stream_app.formats.rows import ReadJob
 from stream_app.formats.tables import numbers
+from stream_app.formats.tables.columns import DATE
 from stream_app.formats.tables.grid import cell
-from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.header import OTHER_DATE, TableHead
 from stream_app.formats.tables.layout import TableLayout
+from stream_app.formats.tables.names import DIRECTION
 
 NUMBERS = ("value", "speed", "occupancy", "hourly", "interval")
 _RAGGED = "rows with more cells than the header"
@@ -19,7 +21,7 @@ def extract(header: TableHead, layout: TableLayout, job: ReadJob) -> pl.DataFram
     """One row for each value, in the file's order. Only the columns that the layout has."""
     chunks, ragged = [], 0
     for cells in _chunks(header, layout):
-        if layout.has_header:
+        if header.has_names:
             spills = _text(len(header.names)).str.strip_chars().fill_null("") != ""
             kept = cells.filter(~spills)
             ragged, cells = ragged + cells.height - kept.height, kept
@@ -37,23 +39,51 @@ def extract(header: TableHead, layout: TableLayout, job: ReadJob) -> pl.DataFram
 
 
 def _chunks(header: TableHead, layout: TableLayout) -> Iterator[pl.DataFrame]:
-    flags = [*layout.errors.values(), *layout.doubts.values()]
-    used = {
-        *(at for c in layout.channels for at in (c.value, c.speed, c.occupancy)),
-        *(*layout.date, *layout.clock, *layout.sensor, *layout.qualifiers, *layout.parts),
-        *(layout.end, layout.interval, layout.hourly),
-        *(int(name[1:]) for flag in flags for name in flag.meta.root_names()),
-    }
-    columns = sorted(at for at in used if at is not None)
-    beyond = [len(header.names)] if layout.has_header else []
-    for cells in header.grid.body(header.row + layout.has_header, columns + beyond):
+    """Titles between the rows give the date and the direction of the blocks below them."""
+    direction = header.title_direction
+    titles = set(range(min(3, len(header.names)))) if direction or not layout.date else set()
+    beyond = [len(header.names)] if header.has_names else []
+    chunks = header.grid.body(header.row + header.has_names, sorted(layout.used | titles) + beyond)
+    text = pl.concat_str(map(_text, sorted(titles) or [0]), separator=" ", ignore_nulls=True)
+    if direction:
+        is_title = ~text.str.contains(r"\d:\d\d| \d+$")
+        chunks = _carried(
+            chunks, "way", pl.when(is_title).then(text.str.extract(DIRECTION)), direction
+        )
+    if not layout.date:
+        is_other = text.str.extract(f"^(.*?)(?:{DATE})").str.contains(OTHER_DATE)
+        date = pl.when(~is_other).then(text.str.extract(DATE, 0))
+        chunks = (
+            c.filter(date.is_null()) for c in _carried(chunks, "day", date, header.title_date)
+        )
+    elif layout.clock and 2 * len(header.columns[layout.date[0]].sample) < len(header.below):
+        written = _joined(layout.date, "-").cast(pl.String).replace("", None)
+        chunks = _carried(chunks, "day", written, None)
+    first = layout.channels[0]
+    for cells in chunks:
         blank = [
             _text(at).str.strip_chars().fill_null("") == ""
-            for at in (*layout.date, layout.channels[0].value)
-            if cells.schema[f"c{at}"] == pl.String
+            for at in (
+                *layout.date,
+                *layout.clock,
+                first.speed if first.value is None else first.value,
+            )
+            if at is not None and cells.schema[f"c{at}"] == pl.String
         ]
         filled = cells.filter(~pl.all_horizontal(blank)) if len(blank) > 1 else cells
         yield from filled.iter_slices(max(1, 1_000_000 // len(layout.channels)))
+
+
+def _carried(
+    chunks: Iterator[pl.DataFrame], name: str, text: pl.Expr, last: str | None
+) -> Iterator[pl.DataFrame]:
+    """What is written once holds for the rows below it."""
+    for cells in chunks:
+        cells = cells.with_columns(
+            text.forward_fill().fill_null(pl.lit(last, pl.String)).alias(name)
+        )
+        last = cells[name][-1] if cells.height else last
+        yield cells
 
 
 def _text(column: int) -> pl.Expr:
@@ -70,16 +100,22 @@ def _joined(columns: tuple[int, ...], separator: str, whole: bool = False) -> pl
 def _compact(cells: pl.DataFrame, layout: TableLayout) -> pl.DataFrame:
     shared = {}
     for name, columns in (("date", layout.date), ("end", (layout.end,))):
-        if columns[0] is not None:
+        if columns and columns[0] is not None:
             is_typed = isinstance(cells.schema[f"c{columns[0]}"], pl.Datetime)
             given = tuple(at for at in columns if at is not None)
             shared[name] = cell(given[0]) if is_typed else _joined(given, "-", len(given) > 1)
+    if "day" in cells:
+        shared["date"] = pl.col("day").str.replace_all("_", "-").cast(pl.Categorical)
+    if "way" in cells:
+        shared["title_direction"] = pl.col("way").cast(pl.Categorical)
     if layout.clock:
         shared["clock"] = _joined(layout.clock, ":", len(layout.clock) > 1)
     if layout.sensor:
         shared["sensor_id"] = _joined(layout.sensor, "-", layout.numbered)
-    for group, columns in (("qualifier", layout.qualifiers), ("part", layout.parts)):
+    groups = {"qualifier": layout.qualifiers, "part": layout.parts, "label": layout.labels}
+    for group, columns in groups.items():
         shared |= {f"{group}{n}": _joined((at,), "") for n, at in enumerate(columns)}
+    shared |= {name: text.cast(pl.Categorical) for name, text in layout.derived.items()}
     for name, at in (("interval", layout.interval), ("hourly", layout.hourly)):
         if at is not None:
             shared[name] = cell(at)
@@ -98,15 +134,15 @@ def _long(cells: pl.DataFrame, shared: pl.DataFrame, layout: TableLayout) -> pl.
     columns = {}
     for name in ("value", "speed", "occupancy"):
         places = [getattr(channel, name) for channel in channels]
-        if any(at is not None for at in places):
+        if name == "value" or any(at is not None for at in places):
             nothing = pl.repeat(None, height, dtype=pl.String, eager=True)
             parts = [nothing if at is None else cells[f"c{at}"] for at in places]
             if len({part.dtype for part in parts}) > 1:
                 parts = [part.cast(pl.String) for part in parts]
             columns[name] = pl.concat(parts, rechunk=True)
     place = pl.int_range(height * len(channels), eager=True)
-    for name, kind in (("sensor", pl.Categorical), ("lane", pl.Categorical), ("after_s", pl.Int32)):
-        labels = [getattr(channel, name) for channel in channels]
-        if any(labels):
-            columns[f"channel_{name}"] = pl.Series(labels, dtype=kind).gather(place // height)
+    for name in ("sensor", "lane", "after_s", "date"):
+        if any(labels := [getattr(channel, name) for channel in channels]):
+            each = pl.Series(labels, dtype=pl.Int32 if name == "after_s" else pl.Categorical)
+            columns[name if name == "date" else f"channel_{name}"] = each.gather(place // height)
     return (shared[place % height] if len(channels) > 1 else shared).with_columns(**columns)

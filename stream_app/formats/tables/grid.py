@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -17,8 +17,10 @@ from stream_app.formats.read_report import Unreadable, Unrecognised
 HEAD_ROWS = 300
 MAX_COLUMNS = 20_000
 _MAX_ROWS_PER_BYTE = 50  # of Parquet; real readings need about a byte each
+_MAX_LEVELS = 4  # of lists within lists
 _HEAD_BYTES = 1 << 20
 _CHUNK_BYTES = 4 << 20
+_SINGLE_QUOTES = re.compile(r"""(^|[,;\t|] ?)'(\d+[-/.]\d+[-/.]\d[^'"]*'|[^'"]*'[,;\t|] ?')""")
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 
 # Given the first row wanted and the columns wanted: frames whose columns are named by `cell`.
@@ -52,8 +54,12 @@ def delimited(data: bytes) -> list[CellGrid]:
         raise Unrecognised("its first line is over the limit of 1 MB.")
     texts = [line.decode().replace("\r", "") + "\n" for line in lines]
     scored = []
+    # One cell between apostrophes may be an id that has them. A date or a second cell is not.
+    quote = (
+        "'" if 2 * sum(bool(_SINGLE_QUOTES.search(t)) for t in texts) >= len(texts) - 2 > 0 else '"'
+    )
     for separator, name in _SEPARATORS.items():
-        reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(texts, delimiter=separator, quotechar=quote, skipinitialspace=True)
         head, starts = [], [0]
         try:
             for row in islice(reader, HEAD_ROWS):
@@ -62,29 +68,38 @@ def delimited(data: bytes) -> list[CellGrid]:
         except csv.Error:
             continue
         if widths := Counter(len(row) for row in head if len(row) > 1):
-            body = partial(_delimited_body, data, separator, starts)
+            body = partial(_delimited_body, data, separator, quote, starts)
             grid = CellGrid(f"text with {name}", head, body, "point" if separator == "," else "")
             scored.append((max(widths.values()), grid))
+    widths = Counter(len(line.split()) for line in lines if line.strip())
+    if not scored and b"\t" not in data and len(widths) == 1 and min(widths) > 1:
+        tabbed = b"\n".join(b"\t".join(line.split()) for line in data.splitlines())
+        return [replace(grid, kind="text with spaces") for grid in delimited(tabbed)]
     if not scored:
         raise Unrecognised("it has no columns set apart by commas, semicolons, tabs or bars.")
     return [grid for _, grid in sorted(scored, key=lambda pair: -pair[0])]
 
 
 def _delimited_body(
-    data: bytes, separator: str, starts: list[int], first_row: int, columns: Sequence[int]
+    data: bytes,
+    separator: str,
+    quote: str,
+    starts: list[int],
+    first_row: int,
+    columns: Sequence[int],
 ) -> Iterator[pl.DataFrame]:
     names = [f"c{column}" for column in range(max(columns) + 1)]
     wanted = [names[column] for column in columns]
     at = starts[first_row]
     while at < len(data):
-        end = _chunk_end(data, at)
+        end = _chunk_end(data, at, quote.encode())
         chunk, at = data[at:end], end
         if _is_mostly_absent(chunk, columns):
             chunk = re.sub(rb"\n[\r\n]+", b"\n", chunk)
             if _is_mostly_absent(chunk, columns):
                 raise Unreadable("most of its rows have far fewer cells than its header.")
-        frame = _quickly(chunk, separator, names, wanted)
-        yield _carefully(chunk, separator, columns) if frame is None else frame
+        frame = _quickly(chunk, separator, quote, names, wanted)
+        yield _carefully(chunk, separator, quote, columns) if frame is None else frame
 
 
 def _is_mostly_absent(chunk: bytes, columns: Sequence[int]) -> bool:
@@ -92,27 +107,28 @@ def _is_mostly_absent(chunk: bytes, columns: Sequence[int]) -> bool:
     return chunk.count(b"\n") * len(columns) > 2 * _CHUNK_BYTES + len(chunk)
 
 
-def _chunk_end(data: bytes, start: int) -> int:
+def _chunk_end(data: bytes, start: int, quote: bytes) -> int:
     """The end of a line that is not inside quotes, if there is one near."""
     first = end = data.find(b"\n", start + _CHUNK_BYTES) + 1 or len(data)
-    quotes = data.count(b'"', start, end)
+    quotes = data.count(quote, start, end)
     while quotes % 2 and end < min(len(data), first + _HEAD_BYTES):
         start, end = end, data.find(b"\n", end) + 1 or len(data)
-        quotes += data.count(b'"', start, end)
+        quotes += data.count(quote, start, end)
     return end
 
 
 def _quickly(
-    chunk: bytes, separator: str, names: list[str], wanted: list[str]
+    chunk: bytes, separator: str, quote: str, names: list[str], wanted: list[str]
 ) -> pl.DataFrame | None:
     """None for text with stray or spaced quotes, at which polars would join or split rows."""
-    if f'{separator} "'.encode() in chunk:
+    if f"{separator} {quote}".encode() in chunk:
         return None
     ending = b"" if chunk.endswith(b"\n") else b"\n"
     try:
         frame = pl.read_csv(
             b"".join((separator.join(names).encode(), b"\n", chunk, ending)),
             separator=separator,
+            quote_char=quote,
             columns=wanted,
             infer_schema=False,
             truncate_ragged_lines=True,
@@ -122,9 +138,11 @@ def _quickly(
     return frame if frame.height == chunk.count(b"\n") + len(ending) else None
 
 
-def _carefully(chunk: bytes, separator: str, columns: Sequence[int]) -> pl.DataFrame:
+def _carefully(chunk: bytes, separator: str, quote: str, columns: Sequence[int]) -> pl.DataFrame:
     text = io.StringIO(chunk.decode(), newline="")
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        text, delimiter=separator, quotechar=quote, skipinitialspace=True, strict=True
+    )
     rows, done = [], 0
     try:
         for row in reader:
@@ -168,24 +186,35 @@ def parquet(data: bytes) -> CellGrid:
         raise Unreadable(f"the Parquet file is damaged ({reason}). Fetch it again.") from None
 
 
-def records(document: Any) -> CellGrid:
-    """The longest list of objects in JSON. A nested field's column has its dotted path."""
-    found = [_flat(record) for record in _longest_list(document)]
-    names = list(dict.fromkeys(name for record in found for name in record))
-    if not names or len(names) > 1000:
-        raise Unrecognised("it is JSON with no list of readings. Map it with --records.")
-    columns = {name: [record.get(name) for record in found] for name in names}
-    return framed("JSON records", pl.DataFrame(columns, dict.fromkeys(names, pl.String)))
+def records(document: Any, kind: str) -> Iterator[CellGrid]:
+    """The longest list of objects in JSON or XML, then the lists within those, level by level.
+
+    A nested field's column has its dotted path, and a record has the fields of those around it.
+    """
+    if isinstance(document, dict) and (inner := _longest_list(document)):
+        around = {name: value for name, value in document.items() if isinstance(value, str)}
+        level = [around | record for record in inner]
+    else:
+        level = [
+            item
+            for item in (document if isinstance(document, list) else [document])
+            if isinstance(item, dict)
+        ]
+    for _ in range(_MAX_LEVELS):
+        found = [_flat(record) for record in level]
+        names = list(dict.fromkeys(name for record in found for name in record))
+        if 0 < len(names) <= 1000:
+            columns = {name: [record.get(name) for record in found] for name in names}
+            yield framed(f"{kind} records", pl.DataFrame(columns, dict.fromkeys(names, pl.String)))
+        pairs = zip(found, level, strict=True) if len(names) <= 1000 else ()
+        level = [flat | item for flat, record in pairs for item in _longest_list(record)]
 
 
-def _longest_list(document: Any) -> list[dict[str, Any]]:
-    if isinstance(document, list):
-        return [item for item in document if isinstance(item, dict)]
-    if not isinstance(document, dict):
-        return []
-    lists = [_longest_list(value) for value in document.values() if isinstance(value, list)]
-    around = {name: value for name, value in document.items() if isinstance(value, str)}
-    return [around | record for record in max(lists, key=len, default=[])] or [document]
+def _longest_list(node: Any, depth: int = 0) -> list[dict[str, Any]]:
+    if isinstance(node, list):
+        return [item for item in node if isinstance(item, dict)]
+    inner = node.values() if isinstance(node, dict) and depth < _MAX_LEVELS else ()
+    return max((_longest_list(value, depth + 1) for value in inner), key=len, default=[])
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:

@@ -1,59 +1,65 @@
-"""A row taken as a table's header, and how to find it below titles and above units."""
+"""Step 1, find the table: its header, below titles and above units, or that it has none."""
 
 import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 from stream_app.formats.read_report import Unreadable, listed, quoted
+from stream_app.formats.tables.columns import DATE, Column, is_clock, is_date, is_number
 from stream_app.formats.tables.grid import CellGrid
-from stream_app.formats.tables.names import Meaning, key, meaning, words
+from stream_app.formats.tables.names import DIRECTION, Meaning, key, meaning
 
 MAX_TITLE_ROWS = 100
 _TIME_ROLES = ("start", "end", "date", "year")
-_DATE = re.compile(
-    r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?![\d.]*[-/.]\d{3}|\d)|\d\d?[-. ]+[^\W\d]{3,9}[-., ]+\d\d"
-    r"|[A-Za-z]{3,9}\.? \d\d?,? \d{4}|\d{4}年"
-)
 _NUMBER_AS_DATE = re.compile(r"(1\d{9}(\d{3})*|[345]\d{4}|(19|20)\d{6}(T?\d{4,6}Z?)?)([.,]\d+)?")
-_NUMBER = re.compile(r"[-+]?\d[\d.,'\s]*([eE][-+]?\d+)?")
-
-
-def is_date(text: str) -> bool:
-    return bool(_DATE.search(text[:40]))
-
-
-def is_serial(text: str) -> bool:
-    """A spreadsheet's day number with a time of day."""
-    return text[:5].isdigit() and text[5:6] in (".", ",") and text[6:].strip("0").isdigit()
-
-
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text))
+OTHER_DATE = r"(?i)(print|creat|export|generat|download|erstellt|\b(end|stop|finish))\D*$"
 
 
 @dataclass
 class TableHead:
-    """A grid's row of column names, with the titles above it and the first rows below."""
+    """A grid's row of column names, with the titles above it and the first rows below.
+
+    Without `has_names`, `row` is the first of the readings, and the columns are called 1, 2, 3.
+    """
 
     grid: CellGrid
     row: int
+    has_names: bool = True
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        return self.grid.head[self.row]
+        cells = self.grid.head[self.row]
+        return cells if self.has_names else [str(at + 1) for at in range(len(cells))]
 
     @property
     def above(self) -> list[list[str]]:
         return self.grid.head[: self.row]
 
     @cached_property
+    def below(self) -> list[list[str]]:
+        return [row for row in self.grid.head[self.row + self.has_names :] if any(row)]
+
+    @cached_property
     def keys(self) -> list[str]:
         return [key(name) for name in self.names]
 
     @cached_property
-    def meanings(self) -> list[Meaning]:
+    def columns(self) -> list[Column]:
+        titles = [*(self.above[-1] if self.above else ()), *[""] * len(self.names)]
+        groups: Iterator[str] = accumulate(titles, lambda left, title: title or left)
+        uses = Counter(self.names)
+        named = zip(self.names, self._meanings(), groups, strict=False)
+        return [
+            Column(at, name, means, self.below, (group or f"{at + 1}.") * (uses[name] > 1))
+            for at, (name, means, group) in enumerate(named)
+        ]
+
+    def _meanings(self) -> list[Meaning]:
         """With the units that a row below the names may give."""
-        below = next((row for row in self.grid.head[self.row + 1 :] if any(row)), [])
+        below = next(iter(self.below), [])
         units = [] if any(is_number(text) or is_date(text) for text in below) else below
         found = [meaning(name) for name in self.names]
         for at, unit in enumerate(units[: len(found)]):
@@ -65,52 +71,60 @@ class TableHead:
                 found[at] = meaning("month" if found[at - 1].role == "year" else "minute")
         return found
 
-    def words(self, column: int) -> list[str]:
-        return words(self.names[column]).split()
+    @property
+    def title_date(self) -> str:
+        """The date in the header or nearest above it, unless it is that of the printing."""
+        for row in reversed([[self.grid.sheet], *self.above, self.names]):
+            text = " ".join(row)[:1000]
+            if (found := re.search(DATE, text)) and not re.search(
+                OTHER_DATE, text[: found.start()]
+            ):
+                return found[0]
+        return ""
+
+    @property
+    def title_direction(self) -> str:
+        """As in "Direction: Northbound". Later blocks of the table may have another."""
+        named = (re.findall(DIRECTION, " ".join(row)[:1000]) for row in reversed(self.above))
+        return next((found[0][0] for found in named if len(found) == 1), "")
 
     def find(self, *keys: str) -> int | None:
         """The column with the first of these names, given as `names.key` gives them."""
         return next((self.keys.index(k) for k in keys if k in self.keys), None)
 
-    def named(self, name: str, flag: str) -> int:
-        at = self.names.index(name) if name in self.names else self.find(key(name))
-        if at is None:
-            names = listed(filter(None, self.names), 20)
-            raise Unreadable(f"it has no column {quoted(name)} ({flag}). It has {names}.")
-        return at
+    def named(self, names: str, flag: str) -> list[Column]:
+        """The columns that a flag gives by name or by number, with commas between them."""
+        found = []
+        for name in [names] if names in self.names else map(str.strip, names.split(",")):
+            at = self.names.index(name) if name in self.names else self.find(key(name))
+            if at is None and re.fullmatch(r"[1-9]\d{0,4}", name) and int(name) <= len(self.names):
+                at = int(name) - 1
+            if at is None:
+                known = listed(filter(None, self.names), 20)
+                raise Unreadable(f"it has no column {quoted(name)} ({flag}). It has {known}.")
+            found.append(self.columns[at])
+        return found
 
-    def all_named(self, names: str, flag: str) -> tuple[int, ...]:
-        """Several names have commas between them."""
-        several = [names] if names in self.names else names.split(",")
-        return tuple(self.named(name.strip(), flag) for name in several)
+    def flag_value(self, columns: list[Column]) -> str:
+        """What `named` takes for these columns, as it is typed in a shell."""
+        text = ",".join(
+            c.name
+            if re.fullmatch(r"\w[\w .#()/%+-]{0,59}", c.name) and self.names.count(c.name) == 1
+            else str(c.at + 1)
+            for c in columns
+        )
+        return text if re.fullmatch(r"[\w,]+", text) else f"'{text}'"
 
-    def with_role(self, *roles: str) -> list[int]:
+    def with_role(self, *roles: str) -> list[Column]:
         """The surest first."""
-        found = [at for at, column in enumerate(self.meanings) if column.role in roles]
-        return sorted(found, key=lambda at: self.meanings[at].rank)
-
-    def sample(self, column: int) -> list[str]:
-        rows = self.grid.head[self.row + 1 :]
-        return [row[column] for row in rows if column < len(row) and row[column]]
-
-    def holds_dates(self, column: int) -> bool:
-        sample = self.sample(column)[:30]
-        return 2 * sum(map(is_date, sample)) >= len(sample) > 0
-
-    def holds_stamps(self, column: int) -> bool:
-        """Dates with their times, as text or as numbers."""
-        sample = self.sample(column)
-        if self.holds_dates(column):
-            return any(":" in text or (len(text) > 12 and text[-3] in ".h") for text in sample)
-        return any((len(text) >= 10 and text[:8].isdigit()) or is_serial(text) for text in sample)
-
-    def holds_numbers(self, column: int) -> bool:
-        return any(map(is_number, self.sample(column)))
+        found = [column for column in self.columns if column.role in roles]
+        return sorted(found, key=lambda column: column.meaning.rank)
 
 
-def likeliest(grid: CellGrid, names_given: list[str]) -> TableHead:
+def find_header(grid: CellGrid, names_given: list[str]) -> TableHead:
     """Of the rows above the first reading, the one that most looks like names of columns."""
-    given = {key(name) for names in names_given for name in (names, *names.split(","))} - {""}
+    given = {key(name) for names in names_given for name in (names, *names.split(","))}
+    given = {name for name in given if name and not name.isdecimal()}
     rows = grid.head[:MAX_TITLE_ROWS]
 
     def score(at: int) -> tuple[int, bool, int, int, int]:
@@ -125,15 +139,30 @@ def likeliest(grid: CellGrid, names_given: list[str]) -> TableHead:
         )
 
     first = next((at for at in range(1, len(rows)) if _is_reading(rows[at : at + 3])), None)
+    for at, row in enumerate(rows[: first and first + 1]):
+        if 2 * len(set(filter(is_clock, row))) > max(len(row), 8):  # one row a day
+            return TableHead(grid, at)
     width = sum(map(bool, rows[first])) if first else 2
-    return TableHead(grid, max(range(first or len(rows)), key=score))
+    best = rows.index(rows[max(range(first or len(rows)), key=score)])  # a header may come again
+    # A header may have a date in its corner, but then the rows below it have none.
+    if _is_reading(rows[best : best + 1]) and _is_timed(rows[best]) and _is_timed(rows[first or 0]):
+        return TableHead(grid, best, has_names=False)
+    if first and sum(map(bool, rows[best])) < min(2, width - 1):  # only titles stand above
+        return TableHead(grid, first, has_names=False)
+    return TableHead(grid, best)
+
+
+def _is_timed(row: list[str]) -> bool:
+    """By more than a number such as 40001, which may also name a sensor."""
+    return any(is_date(text) or (len(text) > 9 and is_number(text)) for text in row)
 
 
 def _is_reading(rows: list[list[str]]) -> bool:
     """The first of these has a time and a number, and no name of a time follows at once."""
     filled = [text for text in rows[0] if text]
     timed = any(is_date(text) or _NUMBER_AS_DATE.fullmatch(text) for text in filled)
-    if not timed or len(filled) < 2 or not any(map(is_number, filled)):
+    timed = timed or any(map(is_clock, filled[:2]))
+    if len(filled) < 2 or not timed or not any(map(is_number, filled)):
         return False
     named = (meaning(text) for row in rows for text in row if text[:1].isalpha() and len(text) > 3)
     return not any(name.role in _TIME_ROLES and name.is_exact for name in named)

@@ -19,14 +19,14 @@ _NAMES = {
         datetimelocal measurementtime observedat dateandtime dateheure dateetheure horodate
         horodatage zeitstempel ds zeitpunkt datumzeit datumuhrzeit datumtijd tijdstip fechahora
         dataora von beginn debut ts epoch unixtime unixtimestamp epochtime time zeit uhrzeit tijd
-        heure hora ora localtime timeofday timeperiod t""",
+        heure hora ora localtime timeofday timeperiod periodfrom intervallbeginn t""",
     "end": """end endtime enddatetime intervalend periodend periodending timeperiodending timeending
         intervalending hourending ending to timeend timeto dateobservedto til zeitbis bis ende fin
-        eind""",
+        eind periodto intervallende""",
     "date": "date localdate countdate reportdate startdate datum fecha data jour tag dag",
-    "year": "year yr yyyy jahr annee jaar",
-    "month": "month mo mm monat mois maand",
-    "day": "day dd d",
+    "year": "year yr yyyy jahr annee jaar yearrecord yearofdata",
+    "month": "month mo mm monat mois maand monthrecord monthofdata",
+    "day": "day dd d dayrecord dayofdata",
     "hour": "hour hr hh hourofday stunde uur",
     "minute": "minute min mi",
     "interval": "interval duration period intervallength periodlength aggregation intervall dauer",
@@ -41,10 +41,13 @@ _NAMES = {
     "speed": """speed vehiclespeed spd velocity vitesse geschwindigkeit snelheid velocidad velocita
         vmed vkfz v""",
     "occupancy": "occupancy occ tauxdoccupation occupation belegung bezetting ocupacion",
-    "lane": "lane spur fahrstreifen fahrspur rijstrook voie carril corsia felt",
+    "lane": """lane spur fahrstreifen fahrspur rijstrook voie carril corsia felt travellane
+        laneoftravel""",
     "direction": """direction dir directionoftravel traveldirection approach bound richtung richting
-        sens sentido direzione""",
-    "class": "class vehicleclass vehicletype vehiclecategory fahrzeugart voertuigcategorie",
+        sens sentido direzione fahrtrichtung rijrichting retning heading channel ri
+        traveldir""",
+    "class": """class vehicleclass vehicletype vehiclecategory fahrzeugart voertuigcategorie
+        classification speedclass speedbin lengthclass lengthbin""",
     "other": """index unnamed0 row weekday dayofweek dow week holiday temperature temp rain weather
         lat latitude lon lng longitude x y observed quality status flag valid samples""",
 }
@@ -58,14 +61,22 @@ _WORDS = {
     "end": "ending",
     "start": "timestamp datetime time",
     "date": "date datum",
-    "count": "count counts volume vehicles anzahl aantal",
+    "count": "count counts volume vehicles anzahl aantal belegungen",
     "flow": "flow intensity debit intensiteit",
     "direction": "direction",
     "sensor": "sensor detector station site",
 }
-_LABELS = {"id", "no", "nr", "num", "number", "nummer", "code", "ref", "identifiant", "key", "name"}
+_LABELS = "code id identifiant key name no nr num number nummer ref seq".split()  # noqa: SIM905
+_BY_WORD, _BY_STEM, _UNKNOWN = 1000, 1500, 2000  # ranks, after those of whole names
+DIRECTION = (
+    r"(?i)\b([nsew]b|(north|south|east|west)(bound)?|(in|out)bound|nord|sud|ost|ouest|est"
+    r"|(ri?|dir|direction|richtung) ?[12])\b"
+)
+_CLASSES = re.compile(
+    r"\b(cars?|trucks?|bus(es)?|bikes?|lorr(y|ies)|[hl]gvs?|vans?|[lp]kw|class|cls)\b"
+)
 _MEANS = {"avg", "average", "mean", "gem"}
-_FILLERS = {*_MEANS, "utc", "gmt"}
+_FILLERS = {*_MEANS, "utc", "gmt", "lokalzeit"}
 _LANE = re.compile(r"\b(?:lane|spur|fahrstreifen|rijstrook|voie|carril) ?(\d+)\b")
 _VEHICLES = r"(?:veh\w*|kfz|fz|vtg|mvt|cars)"
 _UNITS = {
@@ -91,10 +102,24 @@ class Meaning:
     unit: str = ""  # a key of _UNITS
     per_s: int = UNSTATED  # if it holds vehicles
     lane: str = ""
+    rest: str = ""  # the words that do not give the role: "D1" in "D1 speed"
 
     @property
     def is_exact(self) -> bool:
-        return self.rank < 1000
+        return self.rank < _BY_WORD
+
+    @property
+    def is_stem(self) -> bool:
+        """Only the name's start is known, as in q_kfz_det_hr: it counts when nothing else does."""
+        return self.rank == _BY_STEM
+
+
+def is_direction(name: str) -> bool:
+    return name in ("N", "S", "E", "W") or bool(re.search(DIRECTION, words(name)))
+
+
+def is_class(name: str) -> bool:
+    return bool(_CLASSES.search(words(name)))
 
 
 @lru_cache(4096)
@@ -120,9 +145,11 @@ def meaning(name: str) -> Meaning:
                 break
     lane = _LANE.search(text)
     parts = [word for word in _LANE.sub(" ", text).split() if word not in _FILLERS]
-    role, rank = _role(parts)
+    role, rank, rest = _role(parts)
     if role == "count" and _MEANS & set(text.split()):  # of what, and over how long, is unsaid
-        role, rank = "flow", 1000
+        role, rank = "flow", max(rank, _BY_WORD)
+    if rank == _BY_STEM and unit.startswith("veh/"):
+        role, rank = "", _UNKNOWN
     if not role and unit in ("mph", "km/h") and not parts:
         role, rank = "speed", 0
     elif role in ("", "total") and (unit.startswith("veh/") or lane) and not (parts and not role):
@@ -131,23 +158,30 @@ def meaning(name: str) -> Meaning:
         role = "flow"
     if unit == "veh/h" or key(name) in ("flowrate", "intensidad"):
         per_s = HOURLY
-    elif per_s == UNSTATED and (role == "count" or unit == "count"):
+    elif per_s == UNSTATED and ((role == "count" and rank != _BY_STEM) or unit == "count"):
         per_s = COUNT
-    return Meaning(role, rank, unit, per_s, lane[1] if lane else "")
+    return Meaning(role, rank, unit, per_s, lane[1] if lane else "", " ".join(rest))
 
 
-def _role(parts: list[str]) -> tuple[str, int]:
+def _role(parts: list[str]) -> tuple[str, int, list[str]]:
     joined = "".join(parts)
     if joined in _EXACT:
-        return _EXACT[joined]
-    for label in sorted(_LABELS):  # sensor_id, StationNo, lanenumber, id_meetlocatie
+        return *_EXACT[joined], []
+    for label in _LABELS:  # sensor_id, StationNo, lanenumber, id_meetlocatie
         for bare in (joined.removesuffix(label), joined.removeprefix(label)):
             role, rank = _EXACT.get(bare, ("", 0))
             if role in ("sensor", "lane", "class", "direction"):
-                return role, rank + 100 * (label == "name")
+                return role, rank + 100 * (label == "name"), []
     if any(part.isdecimal() for part in parts) and parts[0] in _WORDS["sensor"].split():
         parts = parts[1:]  # "Sensor 12" heads that sensor's counts
     for role, telling in _WORDS.items():
         if set(parts) & set(telling.split()) and (role == "sensor" or "id" not in parts):
-            return role, 1000
-    return "", 2000
+            return role, _BY_WORD, [part for part in parts if part not in telling.split()]
+    for length in (2, 1):
+        stem = "".join(parts[:length])
+        role, _ = _EXACT.get(stem, ("", 0))
+        if stem.endswith("id") and _EXACT.get(stem[:-2], ("", 0))[0] == "sensor":
+            return "sensor", _BY_STEM, []
+        if role in ("count", "flow", "speed") and len(stem) > 2 and stem != "veh":
+            return role, _BY_STEM, parts[length:]
+    return "", _UNKNOWN, parts

@@ -104,7 +104,7 @@ def _stamps(texts: pl.Series, order: DateOrder) -> pl.DataFrame:
         texts = texts.str.replace(" ::$", "").str.replace(r":($|[-+z])", "${1}")
     numbers = texts.str.replace(",", ".").cast(pl.Float64, strict=False)
     if 2 * numbers.count() > len(texts):
-        return _counted(numbers, order.report)
+        return _counted(numbers, texts.str.contains(r"^0\d{5}$").any(), order.report)
     # After a date, "07:00-05:00" has an offset, and "07:00 - 07:15" is a period.
     parts = texts.str.extract_groups(_STAMP).struct.unnest()
     spaced = texts.str.contains(r"\d - \d")
@@ -113,15 +113,20 @@ def _stamps(texts: pl.Series, order: DateOrder) -> pl.DataFrame:
     return _with_clock(parts.with_columns(pl.col("h").fill_null("0")), day * DAY_S)
 
 
-def _counted(numbers: pl.Series, report: ReadReport) -> pl.DataFrame:
-    middle = numbers.to_frame().select(pl.all().median()).item()
+def _counted(numbers: pl.Series, padded: bool, report: ReadReport) -> pl.DataFrame:
+    middle = numbers.drop_nulls().sort()[numbers.count() // 2]
     for unit, scale in (("", 1), ("milli", 1e3), ("micro", 1e6), ("nano", 1e9)):
         if 3e8 < middle / scale < 5e9:
             report.say("times", f"{unit}seconds since 1970")
             return _frame((numbers / scale).round(), 0)
-    if 30_000 < middle < 60_000:
+    if 30_000 < middle < 60_000 and not padded:
         report.say("times", "a spreadsheet's day numbers")
         return _frame(((numbers - _SERIAL_1970) * DAY_S).round(), None)
+    if numbers.drop_nulls().is_between(10101, 991231).all() and middle % 1 == 0:
+        raise Unreadable(
+            f"dates such as {middle:06.0f} do not show their order. "
+            "Give --dates year-first, --dates day-first or --dates month-first."
+        )
     raise Unreadable(
         f"times such as {middle:g} are not dates, nor seconds since 1970. "
         "Name the column with --time-field, or its form with --time-format."
@@ -132,6 +137,15 @@ def _clocks(texts: pl.Series) -> pl.DataFrame:
     # A workbook gives a time of day on its day zero, and 24:00 on the next.
     texts = _tidy(texts).str.replace(r"^1900-01-01 00:00:00$", "24:00")
     texts = texts.str.replace(r"^\d{4}-\d\d-\d\d[ t]", "")
+    # 07-08 is an hour in a column of such hours. Among other times, it heads a sum.
+    spans = texts.str.extract_groups(r"^(\d\d?) ?[-–] ?(\d\d?)$").struct.unnest()
+    is_hour = (
+        spans["2"].cast(pl.Int64, strict=False) - spans["1"].cast(pl.Int64, strict=False)
+    ) % 24 == 1
+    hours = pl.when(is_hour & (2 * is_hour.sum() > len(texts))).then(spans["1"] + ":00")
+    texts = pl.select(
+        pl.when(is_hour.is_null()).then(texts).otherwise(hours).fill_null("")
+    ).to_series()
     numbers = texts.str.replace(",", ".").cast(pl.Float64, strict=False).drop_nans()
     if 2 * numbers.count() > len(texts) == len(numbers):
         whole = (numbers % 1 == 0).all()

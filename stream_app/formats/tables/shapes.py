@@ -1,0 +1,350 @@
+"""Step 2, continued: where the vehicles are, among the columns that have no role yet.
+
+A table has one row a reading, a day or a vehicle, and one column a sensor, a lane, a class or
+a day.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from stream_app.formats.options import FileOptions
+from stream_app.formats.read_report import Unreadable, Unrecognised, listed, quoted
+from stream_app.formats.rows import COUNT, HOURLY, UNSTATED
+from stream_app.formats.tables import times
+from stream_app.formats.tables.columns import DATE, Column, is_clock
+from stream_app.formats.tables.header import TableHead
+from stream_app.formats.tables.layout import Channel, TableLayout
+from stream_app.formats.tables.names import is_class, is_direction, words
+
+_SLOTS_A_DAY = (24, 48, 96, 144, 288)
+_NUMBERED = re.compile(r"([a-z ]*)(\d{1,4})(?: (?:to )?\d{1,4})?(?: ?h| uhr)?")
+_SUFFIXED = re.compile(r"(.*\d[ _.-]?)([A-Za-z])")
+_PLACES = set("nsewabcdlrmgt")  # letters for directions, lanes and turns
+
+
+def with_channels(found: TableLayout, header: TableHead, options: FileOptions) -> TableLayout:
+    """The first shape that fits, the surest first."""
+    table = UnassignedColumns(found, header)
+    if options.unit == "vehicle":
+        return table.as_vehicles()
+    if options.value_field:
+        values = header.named(options.value_field, "--value-field")
+        if [column.at for column in values] == [channel.value for channel in found.channels]:
+            return found
+        return table.as_sensors(values, asked=True) if options.wide else table.as_parts(values)
+    if options.wide:
+        counts = table.numbers("count", "flow") or table.numbers("total")
+        return (None if counts else table.speeds()) or table.as_sensors(counts, asked=True)
+    by_name = (table.day_rows, table.day_columns, table.named)
+    for shape in (*by_name, table.vehicles, table.stems, table.unnamed, table.speeds):
+        if layout := shape():
+            return layout
+    raise Unrecognised(
+        f"no column holds counts among {listed(filter(None, header.names), 20)}. "
+        "Name it with --value-field, or give --unit vehicle if each row is one vehicle."
+    )
+
+
+def as_speeds(found: TableLayout) -> TableLayout:
+    """The columns that were taken for vehicles hold speeds, and there is no count."""
+    channels = [
+        c if c.value is None else replace(c, value=None, speed=c.value) for c in found.channels
+    ]
+    return replace(found, channels=channels)
+
+
+def slots(header: TableHead) -> dict[int, int]:
+    """By column, the time of day that heads it: 07:15; h0 to h23; 00-01 to 23-24; 1 to 96."""
+    labels = {at: name for at, name in enumerate(header.names) if is_clock(name)}
+    if len(labels) >= 4:
+        after_s = times.clocks(pl.Series(list(labels.values())))["wall_s"]
+        if after_s.null_count() or after_s.n_unique() < len(labels):
+            raise Unreadable(f"the times of day {listed(labels.values())} cannot be told apart.")
+        return dict(zip(labels, after_s, strict=True))
+    runs: dict[str, dict[int, int]] = defaultdict(dict)
+    for at, name in enumerate(header.names if header.has_names else ()):
+        if match := _NUMBERED.fullmatch(words(name[:100])):
+            runs[match[1].strip()][at] = int(match[2])
+    for prefix, run in runs.items():
+        if all(n % 100 == 0 for n in run.values()):  # 0000, 0100
+            run = {at: n // 100 for at, n in run.items()}
+        first, length = min(run.values()), len(run)
+        if first < 2 and max(run.values()) == first + length - 1:
+            if length in _SLOTS_A_DAY:
+                return {at: (n - first) * times.DAY_S // length for at, n in run.items()}
+            if length == 12 and prefix.startswith("h"):
+                raise Unreadable(
+                    "each row holds half a day, and nothing says which. Join the halves into "
+                    "rows of 24 hours, or give --wide if each column is a sensor."
+                )
+    return {}
+
+
+class UnassignedColumns:
+    """The columns that time and identity left. Each shape is a method: a layout, or None."""
+
+    def __init__(self, found: TableLayout, header: TableHead) -> None:
+        self._found, self._header = found, header
+        used = replace(found, channels=[], hourly=None).used
+        self._left = [column for column in header.columns if column.name and column.at not in used]
+        self._has_ids = bool(found.sensor) or any(
+            header.columns[at].role == "sensor" for at in found.qualifiers
+        )
+        self._sides = {
+            (c.role, c.meaning.lane, c.meaning.rest): c.at
+            for c in reversed(header.with_role("speed", "occupancy"))
+            if c.meaning.is_exact or c.meaning.rest
+        }
+
+    def numbers(self, *roles: str) -> list[Column]:
+        """Columns of numbers, or empty ones, with these roles or none."""
+        return [
+            c
+            for c in self._left
+            # A sensor may be called N or D, which elsewhere stand for a count or a day.
+            if c.role in ("", "sensor", *roles) or len(c.name) == 1 or _is_counted_stem(c)
+            if (c.holds_numbers or not c.sample) and not c.counts_rows
+        ]
+
+    def day_rows(self) -> TableLayout | None:
+        found = self._found
+        if found.clock or (len(found.date) == 1 and not self._column(found.date).holds_days):
+            return None
+        if not (after_s := slots(self._header)):
+            return None
+        channels = [
+            Channel(at, after_s=after_s[at]) for at in sorted(after_s, key=after_s.__getitem__)
+        ]
+        ends, name = times.DAY_S in after_s.values(), "a table with one row a day"
+        return replace(found, name=name, channels=channels, ends=ends, end=None, per_s=COUNT)
+
+    def day_columns(self) -> TableLayout | None:
+        dates = {column.at: re.search(DATE, column.name[:200]) for column in self._left}
+        channels = [Channel(at, date=date[0]) for at, date in dates.items() if date]
+        if self._found.date or len(channels) < 2:
+            return None
+        return replace(self._with(channels), name="a table with one column a day")
+
+    def named(self) -> TableLayout | None:
+        named = [c for c in self._with_role("count", "flow") if not c.meaning.is_stem]
+        named = [column for column in named if column.sample] or named
+        exact = [column for column in named if column.meaning.is_exact]
+        if whole := [column for column in exact if not column.meaning.lane]:
+            return self._one_of(whole)
+        if (totals := self._with_role("total")) and (layout := self._total(totals[0])):
+            return layout
+        if exact:
+            if len({column.meaning.lane for column in exact}) < len(exact):
+                raise self._which(exact)
+            return self.as_parts(exact)
+        return self._several(named) if named else None
+
+    def vehicles(self) -> TableLayout | None:
+        """Vehicles pass at random moments, where readings come at a step."""
+        found, columns = self._found, self._header.columns
+        if self.numbers() and not self._header.with_role("speed", "class", "lane", "direction"):
+            return None
+        stamps = self._column(found.clock or found.date).cells
+        ids = columns[found.sensor[0]].cells if found.sensor else [""] * len(stamps)
+        seconds = defaultdict(set)
+        for sensor, stamp in zip(ids, stamps, strict=True):
+            if clock := re.search(r"(\d\d?):(\d\d):(\d\d)", stamp):
+                seconds[sensor].add(3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3]))
+        gaps_s = np.concatenate([[], *(np.diff(sorted(at_s)) for at_s in seconds.values())])
+        if len(gaps_s) < 10 or (gaps_s % 10 == 0).mean() > 0.8:
+            return None
+        usual_s = np.median(gaps_s)
+        if usual_s >= 10 and (abs(gaps_s - usual_s) <= usual_s / 5).mean() > 0.6:
+            return None
+        return self.as_vehicles(
+            "each row is one vehicle, as the times keep no step (--value-field)"
+        )
+
+    def stems(self) -> TableLayout | None:
+        """Unless the other columns may be sensors too, as in "Traffic Rd" beside "Main St"."""
+        stems = [column for column in self.numbers() if _is_counted_stem(column) and column.sample]
+        has_classes = any(is_class(column.name) for column in self.numbers())
+        alone = len(stems) == len(self.numbers())
+        return self._several(stems) if stems and (self._has_ids or has_classes or alone) else None
+
+    def unnamed(self) -> TableLayout | None:
+        """Columns of numbers with names that we do not know are sensors, if nothing else fits."""
+        spare = self.numbers()
+        if not (filled := [column for column in spare if column.sample]):
+            return None
+        if not self._header.has_names:
+            return self._without_header(filled)
+        if paired := self._count_and_occupancy(spare):
+            return paired
+        if len(spare) > 1 and all(is_direction(column.name) for column in spare):
+            return self.as_sensors(spare)
+        has_labels = any(not c.role and c.sample and not c.holds_numbers for c in self._left)
+        doubtful = len(spare) == 1 or has_labels or any(column.is_steady for column in spare)
+        like_ids = all(re.search(r"\d", column.name) for column in spare)
+        has_parts = self._found.parts or any(is_class(column.name) for column in spare)
+        if self._has_ids or has_parts or (doubtful and not like_ids):
+            raise self._which(filled)
+        return self.as_sensors(spare)
+
+    def speeds(self) -> TableLayout | None:
+        speeds = [column for column in self._with_role("speed") if column.holds_numbers]
+        exact = [column for column in speeds if column.meaning.is_exact]
+        whole = [column for column in exact if not column.meaning.lane]
+        if whole or exact or len(speeds) == 1:
+            return as_speeds(self.as_parts(whole[:1] or exact or speeds))
+        return as_speeds(self.as_sensors(speeds)) if speeds and not self._has_ids else None
+
+    def as_parts(self, columns: list[Column]) -> TableLayout:
+        """One sensor's vehicles, or the lanes or classes that add up to them."""
+        channels = [self._channel(column) for column in columns]
+        if len(columns) > 1:
+            lanes = [column.meaning.lane for column in columns]
+            if len(set(lanes) - {""}) < len(lanes):
+                lanes = [f"{column.name} (column {column.at + 1})" for column in columns]
+            channels = [replace(c, lane=lane) for c, lane in zip(channels, lanes, strict=True)]
+        return self._with(channels)
+
+    def as_sensors(self, columns: list[Column], asked: bool = False) -> TableLayout:
+        if not columns:
+            raise Unreadable("it has no columns of numbers to take as sensors (--wide).")
+        units = {column.meaning.per_s for column in columns}
+        if len(units - {UNSTATED}) > 1:
+            raise self._which(columns)
+        for total in (*columns[:1], *columns[-1:]) if not asked else ():
+            if parts := total.parts_among(columns):
+                self._found.assumed.append(
+                    f"{quoted(total.label)}, being the sum of "
+                    f"{listed((column.label for column in parts), 3)}, is no sensor (--wide)"
+                )
+                columns = [column for column in columns if column is not total]
+        channels = [replace(self._channel(c, own=True), sensor=c.label, lane="") for c in columns]
+        return replace(
+            self._with(channels), name="a table with one column a sensor", per_s=max(units)
+        )
+
+    def as_vehicles(self, *assumed: str) -> TableLayout:
+        speed = next((column.at for column in self._with_role("speed")), None)
+        self._found.assumed += assumed
+        return replace(
+            self._with([Channel(None, speed)]),
+            name="a table with one row a vehicle",
+            one_row_a_vehicle=True,
+            end=None,
+            ends=False,
+            parts=(),
+        )
+
+    def _total(self, total: Column) -> TableLayout | None:
+        """Beside a total, other columns of numbers may be its parts, or sensors."""
+        if len(twins := [c for c in self._left if c.name == total.name]) > 1:
+            return self._one_of(twins)
+        others = [c for c in self.numbers("count", "flow") if c is not total and not c.meaning.lane]
+        if self._has_ids or not others:
+            return self._one_of([total])
+        parts = total.parts_among(others)
+        if parts and all(is_direction(column.name) for column in parts):
+            return self.as_sensors(parts)
+        if parts or any(is_class(column.name) for column in others):
+            return self._one_of([total])
+        if len(total.name) == 1:
+            return None
+        raise Unreadable(
+            f"it may be one sensor (--value-field {self._header.flag_value([total])}) or one in "
+            f"each of {listed(column.name for column in others)} (--wide). Give one of those flags."
+        )
+
+    def _several(self, columns: list[Column]) -> TableLayout:
+        """Columns whose names say "vehicles", and more."""
+        if totals := [column for column in columns if {"total", "all"} & set(column.words)]:
+            return self._one_of(totals)
+        has_classes = any(is_class(column.name) for column in columns)
+        apart = not self._has_ids or all(is_direction(column.name) for column in columns)
+        if len(columns) > 1 and apart and not has_classes:
+            return self.as_sensors(columns)
+        sums = [
+            column for column in columns[:100] if column.parts_among(self.numbers("count", "flow"))
+        ]
+        return self._one_of(sums if len(sums) == 1 else columns)
+
+    def _one_of(self, columns: list[Column]) -> TableLayout:
+        counts = [column for column in columns if column.meaning.per_s == COUNT]
+        rates = [column for column in columns if column.meaning.per_s == HOURLY]
+        if len(best := counts or rates or columns) > 1:
+            if len({column.group for column in best if is_direction(column.group)}) == len(best):
+                return self.as_sensors(best)
+            raise self._which(best)
+        return replace(self.as_parts(best), hourly=rates[0].at if counts and rates else None)
+
+    def _count_and_occupancy(self, columns: list[Column]) -> TableLayout | None:
+        """Each detector may have several columns, told apart by a letter: D11Z and D11B."""
+        kinds: dict[str, dict[str, Column]] = defaultdict(dict)
+        for column in columns:
+            if match := _SUFFIXED.fullmatch(column.name):
+                kinds[match[2].lower()][match[1]] = column
+        if len(kinds) < 2 or set(kinds) <= _PLACES:
+            return None
+        first, *others = kinds.values()
+        pairs = [(first[name], other[name]) for other in others for name in first if name in other]
+        if len(pairs) < len(first) or any((side.numbers > 250).any() for _, side in pairs):
+            return None
+        if list(kinds) != ["z", "b"]:  # Zählung and Belegung, as German controllers write them
+            raise Unreadable(
+                f"{quoted(pairs[0][1].name)} may be the occupancy or speed of "
+                f"{quoted(pairs[0][0].name)}. Name the counts with --wide --value-field "
+                f"{self._header.flag_value(list(first.values()))}; or give --wide alone if every "
+                "column is a sensor."
+            )
+        self._found.assumed.append("columns that end in B are the occupancy of those in Z (--wide)")
+        channels = [Channel(z.at, occupancy=b.at, sensor=z.name) for z, b in pairs]
+        layout = replace(self._with(channels), per_s=COUNT, occupancy_unit="percent")
+        labels = [c.at for c in self._left if c.sample and not c.role and not c.holds_numbers]
+        sensor = layout.sensor or tuple(labels[:1])  # the junction: all of them have a D11
+        return replace(layout, name="a table with one column a sensor", sensor=sensor)
+
+    def _without_header(self, filled: list[Column]) -> TableLayout:
+        if len(filled) == 1 and (self._found.clock or self._column(self._found.date).holds_times):
+            self._found.assumed.append(f"column {filled[0].name} holds vehicles (--value-field)")
+            layout = self.as_parts(filled)
+            labels = [
+                c.at for c in self._left if c.sample and c not in filled and not c.counts_rows
+            ]
+            return replace(layout, sensor=layout.sensor or tuple(labels[:1]))
+        raise Unrecognised(
+            f"it has no header, and its first row is {listed(self._header.below[0], 12)}. Give the "
+            f"columns by number, as in --value-field {filled[0].name}, and any ids and speeds "
+            "likewise (--sensor-field, --speed-field); or give --wide if each is a sensor."
+        )
+
+    def _channel(self, column: Column, own: bool = False) -> Channel:
+        """With the speed and occupancy named like it or, unless `own`, those of the whole row."""
+        lane, rest = column.meaning.lane, column.meaning.rest
+        speed, occupancy = (
+            self._sides.get((role, lane, rest), None if own else self._sides.get((role, lane, "")))
+            for role in ("speed", "occupancy")
+        )
+        return Channel(column.at, speed, occupancy, lane=lane)
+
+    def _with(self, channels: list[Channel]) -> TableLayout:
+        unset = replace(self._found, per_s=None, hourly=None, speed_unit="", occupancy_unit="")
+        return replace(unset, channels=channels)
+
+    def _column(self, places: tuple[int, ...]) -> Column:
+        return self._header.columns[places[0] if places else 0]
+
+    def _with_role(self, *roles: str) -> list[Column]:
+        return sorted((c for c in self._left if c.role in roles), key=lambda c: c.meaning.rank)
+
+    def _which(self, columns: list[Column]) -> Unreadable:
+        return Unreadable(
+            f"the vehicles may be in {listed(column.label for column in columns)}. Name the "
+            f"column, as in --value-field {self._header.flag_value(columns[:1])} (several, with "
+            "commas, are summed), or give --wide if each is a sensor."
+        )
+
+
+def _is_counted_stem(column: Column) -> bool:
+    return column.meaning.is_stem and column.role in ("count", "flow")

@@ -1,0 +1,147 @@
+"""Ordinary layouts are read rightly, or refused with a hint that works when it is followed."""
+
+import json
+import re
+import shlex
+from datetime import timedelta
+from pathlib import Path
+
+import polars as pl
+import pytest
+from click.testing import CliRunner
+
+from stream_app.cli.convert import command
+from stream_app.errors import UserError
+from tests.formats.agency_styles import STYLES, count, speed, times
+
+FOLDER = Path(__file__).parent / "layouts"
+CASES = json.loads((FOLDER / "cases.json").read_text())
+VALUE = r"'[^']*'|\w[\w,/-]*\w|\w"
+HINT = re.compile(rf"(?:--wide )?--(?:[a-z]+-field|dates|period|unit|records) (?:{VALUE})|--wide")
+
+
+def convert(path, *flags):
+    done = CliRunner().invoke(command, [str(path), *flags], catch_exceptions=False)
+    return pl.read_csv(done.stdout_bytes, schema_overrides={"sensor_id": pl.String}), done.stderr
+
+
+def hints(path, *flags):
+    with pytest.raises(UserError) as refusal:
+        convert(path, *flags)
+    return str(refusal.value), [shlex.split(hint) for hint in HINT.findall(str(refusal.value))]
+
+
+def by_sensor(rows, column="count"):
+    return {name: own[column].to_list() for (name,), own in rows.group_by("sensor_id")}
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(header, row=None):
+        lines = [header, *map(row, times(15, days=1))] if row else [header]
+        (tmp_path / "data").write_text("\n".join(lines))
+        return tmp_path / "data"
+
+    return write
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "read_as" in CASES[name]])
+def test_a_layout_that_holds_all_that_is_needed_is_read(name):
+    rows, _ = convert(FOLDER / name, *CASES[name]["flags"])
+    assert CASES[name]["read_as"] == {
+        "sensors": rows["sensor_id"].n_unique(),
+        "interval_s": rows["interval_s"].unique().item(),
+        "readings": rows.height,
+        "total_count": round(rows["count"].sum()),
+        "first_timestamp_utc": rows["timestamp"].min(),
+    }
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "read_as" not in CASES[name]])
+def test_an_ambiguous_layout_is_refused_and_its_first_hint_reads_every_row(name):
+    message, offered = hints(FOLDER / name, *CASES[name]["flags"])
+    assert CASES[name]["message_has"] in message
+    _, told = convert(FOLDER / name, *CASES[name]["flags"], *offered[0])
+    assert "skipped  nothing" in told
+
+
+@pytest.mark.parametrize("name", STYLES)
+def test_an_agencys_style_gives_the_counts_that_were_written(name, write):
+    text, minutes, expected, asks, given = STYLES[name]
+    path = write(text())
+    flags = [f"--{flag.replace('_', '-')}={value}" for flag, value in given.items()]
+    rows, _ = convert(path, *flags, *(hints(path)[1][0] if asks else ()))
+    assert sorted(by_sensor(rows).values()) == expected
+    assert (rows["timestamp"][0], rows["interval_s"][0]) == ("2025-05-13T00:00:00Z", 60 * minutes)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("time,site,cars,trucks", lambda t: f"{t},A,{count(0, t)},{count(1, t)}"),
+        ("time,Total,Elm,Oak", lambda t: f"{t},{count(0, t)},{count(1, t)},{count(2, t)}"),
+        ("time,D1x,D1y", lambda t: f"{t},{count(0, t)},{count(1, t) // 9}"),
+        ("time,Total,Total", lambda t: f"{t},{count(0, t)},{count(1, t)}"),
+        ("time,cam,count", lambda t: f"{t},a,{count(0, t)}\n{t},b,{count(1, t)}"),
+        ("made,sent,count", lambda t: f"{t},{t},{count(0, t)}"),
+        ("date,time,count", lambda t: f"01/02/2025,{t:%R},{count(0, t)}"),
+        ("date,time,count", lambda t: f"110212,{t:%R},{count(0, t)}"),
+        ("time,flow", lambda t: f"{t},{count(0, t) + 0.37}"),
+        ("", lambda t: f"{t},{count(0, t)},{count(1, t)}"),
+        ("time,speed,class", lambda t: f"{t + timedelta(seconds=count(0, t) ** 2 % 897)},50,2"),
+    ],
+)
+def test_every_hint_works_when_it_is_followed(write, header, row):
+    path = write(header, row)
+    _, offered = hints(path)
+    assert offered
+    for flags in offered:
+        assert convert(path, *flags)[0].height >= 90, flags
+
+
+def test_vehicles_are_counted_by_period_and_an_empty_period_is_zero(write):
+    passed = ["07:00:03,60", "07:04:59,80", "07:15:00,50"]
+    path = write("\n".join(["time,speed", *(f"2025-05-13 {one}" for one in passed)]))
+    rows, _ = convert(path, "--unit", "vehicle", "--period", "5min")
+    assert rows.select("count", "speed_km_h").rows() == [(2, 70), (0, None), (0, None), (1, 50)]
+
+
+def test_a_sum_of_sensors_is_left_out_unless_each_column_is_asked_for(write):
+    path = write(
+        "time,Elm,Oak,Both",
+        lambda t: f"{t},{count(0, t)},7{t.minute},{count(0, t) + int(f'7{t.minute}')}",
+    )
+    rows, told = convert(path)
+    assert set(by_sensor(rows)) == {"Elm", "Oak"}
+    assert "'Both', being the sum of 'Elm', 'Oak', is no sensor" in told
+    assert set(by_sensor(convert(path, "--wide")[0])) == {"Elm", "Oak", "Both"}
+
+
+def test_speed_and_occupancy_columns_that_are_left_out_are_named(write):
+    path = write("time,count,car speed,truck speed", lambda t: f"{t},{count(0, t)},90,70")
+    assert "left out 'car speed', 'truck speed' (--speed-field)" in convert(path)[1]
+    assert set(convert(path, "--speed-field", "truck speed")[0]["speed_km_h"]) == {70}
+
+
+def test_a_sensor_with_speeds_alone_is_read_where_speeds_are_forecast(write):
+    path = write("site,time,count,speed", lambda t: f"A,{t},{count(0, t)},50\nB,{t},,{speed(1, t)}")
+    rows, told = convert(path)
+    assert set(by_sensor(rows)) == {"A"} and "--forecast-speeds" in told
+    rows, _ = convert(path, "--forecast-speeds")
+    assert by_sensor(rows, "speed_km_h")["B"] == [speed(1, t) for t in times(15, days=1)]
+    assert set(by_sensor(rows)["B"]) == {None}
+
+
+def test_a_rush_hour_at_midnight_puts_the_zone_in_doubt(write):
+    path = write("time,count", lambda t: f"{t}Z,{count(0, t)}")
+    assert "is --timezone right?" in convert(path, "--timezone", "Asia/Shanghai")[1]
+    assert "is --timezone right?" not in convert(path, "--timezone", "Europe/London")[1]
+
+
+def test_xml_is_read_through_the_field_mapping(write):
+    rows = "".join(f"<m><t>{t:%FT%T}Z</t><k>{count(0, t)}</k></m>" for t in times(15, days=1))
+    path = write(f'<all><at code="X1">{rows}</at></all>')
+    mapping = "--records at.m --sensor-field code --time-field t --value-field k --unit count"
+    assert by_sensor(convert(path, *mapping.split())[0]) == {
+        "X1": [count(0, t) for t in times(15, days=1)]
+    }
