@@ -101,6 +101,51 @@ channels:
             key:
               type: string
               description: The ramp's id.
+  speeds:
+    address: '{prefix}.speeds'
+    parameters:
+      prefix:
+        description: --prefix
+        default: roadcast
+    messages:
+      speeds:
+        payload:
+          $ref: ./speeds.json
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The sensor's id.
+  travel-times:
+    address: '{prefix}.travel-times'
+    parameters:
+      prefix:
+        description: --prefix
+        default: roadcast
+    messages:
+      travel-times:
+        payload:
+          $ref: ./travel-times.json
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The road's name.
+  queues:
+    address: '{prefix}.queues'
+    parameters:
+      prefix:
+        description: --prefix
+        default: roadcast
+    messages:
+      queues:
+        payload:
+          $ref: ./queues.json
+        bindings:
+          kafka:
+            key:
+              type: string
+              description: The road's name.
 operations:
   readings:
     action: receive
@@ -126,3 +171,15 @@ operations:
     action: send
     channel:
       $ref: '#/channels/metering'
+  speeds:
+    action: send
+    channel:
+      $ref: '#/channels/speeds'
+  travel-times:
+    action: send
+    channel:
+      $ref: '#/channels/travel-times'
+  queues:
+    action: send
+    channel:
+      $ref: '#/channels/queues'

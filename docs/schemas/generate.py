@@ -24,8 +24,12 @@ TYPES = {
     "alerts": events.Alert,
     "rejected": events.Rejected,
     "metering": events.Metering,
+    "speeds": events.Speed,
+    "travel-times": events.TravelTime,
+    "queues": events.Queue,
 }
 _KEYS = {"metering": "The ramp's id.", "rejected": "The sensor's id, where one is known."}
+_KEYS |= dict.fromkeys(("travel-times", "queues"), "The road's name.")
 
 Json = dict[str, Any]
 

@@ -12,18 +12,19 @@ function timeAxis(clock) {
   };
 }
 
-/** A forecast's line and its two bands. At x = `hinge` they are only drawn, and not read out. */
+/** A forecast's line and its one or two bands. At x = `hinge` they are only drawn, and not read out. */
 function fan(label, [flow, lower80, upper80, lower95, upper95], hinge = null) {
   return [
     { label, colour: "forecast", y: flow },
     { label: "80% band", y: lower80, upper: upper80, inner: true },
     { label: "95% band", y: lower95, upper: upper95 },
-  ].map((series) => ({ ...series, hinge }));
+  ].filter(({ y }) => y).map((series) => ({ ...series, hinge }));
 }
 
 function volatilityLine(windowsMin, i, y) {
-  const colours = ["violet", "green", "earlier", "pink", "muted"];
-  return { label: `Over ${windowsMin[i]} min`, colour: colours[i], width: 1.5, y };
+  // Hues that the colour-blind confuse are told apart by their dots.
+  const colours = ["violet", "earlier", "green", "pink", "muted"];
+  return { label: `Over ${windowsMin[i]} min`, colour: colours[i], width: 1.5, dotted: i === 2 || i === 3, y };
 }
 
 /** An alert opens as an interval ends, and a value is plotted where its interval starts. */
@@ -32,8 +33,9 @@ function shade(kind, opened, resolved, interval) {
 }
 
 /**
- * draw() takes { x, axis: { tick, title, ticks? }, unit, series, top?, shades?, now? }. A series is
- * { label, y } with a colour (and width, dashed or dots), or with `upper` for a band.
+ * draw() takes { x, axis: { tick, title, ticks? }, unit, series, top?, shades?, now? }, and `range`
+ * and `left` to line its x up with another picture's. A series is { label, y } with a colour (and
+ * width, dashed, dotted or dots), or with `upper` for a band.
  */
 class Chart {
   #plot = null;
@@ -59,7 +61,7 @@ class Chart {
     // The first series is drawn last, on top.
     const drawn = view.series.toReversed();
     const data = [view.x, ...drawn.flatMap(({ y, upper }) => (upper ? [y, upper] : [y]))];
-    const shape = JSON.stringify(view.series.map(({ label, colour }) => [label, colour]));
+    const shape = JSON.stringify([view.left, view.series.map(({ label, colour }) => [label, colour])]);
     if (shape === this.#shape) return this.#plot.setData(data);
     this.#shape = shape;
     this.#plot?.destroy();
@@ -101,8 +103,11 @@ class Chart {
       padding: [10, 24, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
-      scales: { x: { time: false }, y: { range: (_, least, most) => [0, top(most)] } },
-      axes: [xAxis, { ...axis, size: 50, space: 34 }],
+      scales: {
+        x: { time: false, range: (_, least, most) => this.view.range ?? [least, most] },
+        y: { range: (_, least, most) => [0, top(most)] },
+      },
+      axes: [xAxis, { ...axis, size: this.view.left ?? 50, space: 34 }],
       hooks: { drawAxes: [(plot) => this.#mark(plot)], setCursor: [(plot) => this.#read(plot)] },
     };
   }
@@ -158,7 +163,7 @@ class Chart {
   }
 }
 
-function line({ colour: name, width = 2, dashed, dots }) {
+function line({ colour: name, width = 2, dashed, dotted, dots }) {
   const stroke = () => colour(name);
   // A value between two gaps has no line to either side, and would be invisible without a dot.
   const alone = (plot, series) => {
@@ -169,13 +174,13 @@ function line({ colour: name, width = 2, dashed, dots }) {
     stroke,
     width,
     cap: "round",
-    dash: dashed ? [4 * uPlot.pxRatio, 4 * uPlot.pxRatio] : undefined,
+    dash: (dashed ? [4, 4] : dotted ? [0.1, 4] : undefined)?.map((px) => px * uPlot.pxRatio),
     points: { show: Boolean(dots), filter: dots ? null : alone, size: dots ? 5 : 3, fill: stroke },
   };
 }
 
-function swatch({ colour: name, dashed, upper, inner }) {
-  const kinds = Object.entries({ dashed, area: upper, inner }).filter(([, holds]) => holds);
+function swatch({ colour: name, dashed, dotted, upper, inner }) {
+  const kinds = Object.entries({ dashed, dotted, area: upper, inner }).filter(([, holds]) => holds);
   const node = el("span", { class: ["swatch", ...kinds.map(([kind]) => kind)].join(" ") });
   if (name) node.style.color = `var(--${name})`;
   return node;

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 @click.option(
     "--road-only", is_flag=True, help="Start nothing: only feed the simulated road to --broker."
 )
-@with_settings(*ROAD, "sensor")
+@with_settings(*ROAD, "roads", "sensor")
 def command(
     settings: Settings,
     files: tuple[str, ...],
@@ -45,18 +45,19 @@ def command(
 ) -> None:
     """See it all work: Kafka, a worker, a road and the live page.
 
-    Without a file it plays a simulated motorway, with a rush hour, a crash, a stuck detector and
-    a metered ramp in its first minute. With one, the models learn from most of the file, and its
-    end is played. The first run downloads Kafka and compiles the models. Ctrl-C ends everything,
-    and no data is kept.
+    Without a file it plays a simulated motorway, with a rush hour, a crash and its queue, a stuck
+    detector and a metered ramp in its first minute. With one, the models learn from most of the
+    file, and its end is played; add --roads for speeds, travel times and queues. The first run
+    downloads Kafka and compiles the models. Ctrl-C ends everything, and no data is kept.
 
     \b
     roadcast demo
     roadcast demo counts.csv --timezone Europe/Paris
+    roadcast demo speeds.csv --roads roads.csv
     roadcast demo --road-only --broker localhost:9092
     """
     from stream_app.local.broker import require_extra
-    from stream_app.local.feeds import Feed, FileFeed, RoadFeed, step_for
+    from stream_app.local.feeds import DemoFeed, FileFeed, RoadFeed, require_speeds, step_for
     from stream_app.local.processes import interrupt_on_termination
     from stream_app.observe.logs import setup_logging
 
@@ -80,17 +81,25 @@ def command(
         from stream_app.pipeline.model_config import check
 
         check(settings)
+    from stream_app.formats.roads_file import read_roads
     from stream_app.local.demo import run
+    from stream_app.local.motorway import ROADS_FILE
 
-    feed: Feed
+    feed: DemoFeed
     if files:
+        on_roads = read_roads(settings.roads).sites.keys()
         table = read_and_tell(files, settings, file_options)
+        if on_roads:
+            require_speeds(table.frame, on_roads, settings.roads)
         step_s = step_for(table.frame, table.interval_s, settings)
         if "interval_s" not in settings.given:
             flags["interval"] = f"{step_s}s"
             if "horizon_s" not in settings.given:
                 flags["horizon"] = f"{min(settings.horizon_s, MAX_LEADS * step_s)}s"
-        feed = FileFeed(table.frame, step_s, speed)
+        feed = FileFeed(table.frame, step_s, speed, on_roads)
     else:
+        read_roads(str(flags.setdefault("roads", str(ROADS_FILE))))
         feed = RoadFeed(settings.timezone, speed)
+    if "grace_s" not in settings.given:
+        flags["grace"] = "1s"  # the default would be several intervals at this speed
     run(flags, feed, port, browser=not no_browser)

@@ -7,11 +7,13 @@ import click
 from stream_app.cli.options import KAFKA, with_settings
 from stream_app.settings import Settings
 
+_TOPICS = (
+    "forecasts", "volatility", "alerts", "rejected", "metering", "speeds", "travel-times", "queues",
+)  # fmt: skip
+
 
 @click.command("tail")
-@click.argument(
-    "topic", type=click.Choice(["forecasts", "volatility", "alerts", "rejected", "metering"])
-)
+@click.argument("topic", type=click.Choice(_TOPICS))
 @click.argument("ids", nargs=-1, metavar="[ID]...")
 @click.option(
     "--last",
@@ -37,12 +39,13 @@ def command(
 ) -> None:
     """Show events as they come: a table on a terminal, JSON Lines in a pipe.
 
-    Each ID names a sensor or a ramp to show, and may hold * and ?. The events of one sensor come
-    in order; those of different sensors may not.
+    Each ID names a sensor, a ramp or a road to show, and may hold * and ?. The events of one of
+    them come in order; those of different ones may not.
 
     \b
     roadcast tail forecasts
     roadcast tail alerts 'A1-*' --from-start
+    roadcast tail travel-times 'A1 north'
     roadcast tail forecasts A1-12 --from-start --no-follow > forecasts.jsonl
     """
     from stream_app.observe.logs import setup_logging

@@ -1,5 +1,7 @@
 """`roadcast web`."""
 
+from typing import Any
+
 import click
 
 from stream_app.cli.options import KAFKA, with_settings
@@ -22,18 +24,29 @@ from stream_app.settings import Settings
     "proxy's. Repeatable; * is a wildcard.",
 )
 @click.option("--simulated", is_flag=True, help="Label the data as simulated.")
-@with_settings(*KAFKA, "timezone", "host")
-def command(settings: Settings, port: int, allow_host: tuple[str, ...], simulated: bool) -> None:
-    """Serve a read-only page of forecasts, alerts and ramp rates, fed from the topics.
+@click.option("--mph", is_flag=True, help="Show miles and mph, until a viewer chooses otherwise.")
+@click.option(
+    "--tiles",
+    default="",
+    metavar="URL",
+    help="The map's background, such as https://tiles.example.org/{z}/{x}/{y}.png. Unless set, "
+    "the map has none, and browsers call no other site.",
+)
+@click.option("--tiles-credit", default="", metavar="TEXT", help="The credit that the tiles need.")
+@with_settings(*KAFKA, "timezone", "roads", "host")
+def command(settings: Settings, port: int, allow_host: tuple[str, ...], **page: Any) -> None:
+    """Serve a read-only page of roads, forecasts, alerts and ramp rates, fed from the topics.
 
-    It runs apart from the workers and writes nothing. Give it their --timezone or --config, so
-    that it shows the road's own time. It has no login: beyond loopback, put it behind a proxy.
+    It runs apart from the workers, writes nothing, and waits for a broker that is down. Give it
+    their --timezone and --roads, or their --config, for the road's own time, the sensors' names
+    and the map. It has no login: beyond loopback, put it behind a proxy.
 
     \b
     Examples:
-      roadcast web --timezone Europe/Paris
+      roadcast web --timezone Europe/Paris --roads roads.csv
       curl 'http://localhost:8080/api/forecast?sensor=A1-12'
     """
+    from stream_app.web.options import PageOptions
     from stream_app.web.server import serve
 
-    serve(settings, port, allow_host, simulated)
+    serve(settings, port, allow_host, PageOptions(**page))

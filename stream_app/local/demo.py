@@ -7,10 +7,10 @@ from itertools import chain
 from typing import Any
 
 from stream_app.errors import UserError
-from stream_app.events import Alert, Forecast, Metering, Rejected
+from stream_app.events import Alert, Forecast, Metering, Queue, Rejected, TravelTime
 from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import ensure_topics
-from stream_app.local.feeds import Feed, RoadFeed, publish_past
+from stream_app.local.feeds import DemoFeed, RoadFeed, publish_past
 from stream_app.local.motorway import CAPACITY_VEH_H, RAMP_ENTRANCE, SENSORS, UPSTREAM_OF_RAMP
 from stream_app.local.ports import LOOPBACK, free_port, is_free
 from stream_app.local.road import RAMP
@@ -32,7 +32,7 @@ _OWN_BROKER = {
 }
 
 
-def run(flags: Mapping[str, object], feed: Feed, port: int | None, browser: bool) -> None:
+def run(flags: Mapping[str, object], feed: DemoFeed, port: int | None, browser: bool) -> None:
     """`flags` are the settings for every part, named as in the TOML file."""
     if port and not is_free(port):
         raise UserError(f"Port {port} is in use. Choose another --port, or leave it out.")
@@ -63,7 +63,7 @@ def _prefix(settings: Settings) -> str:
 
 
 def _start(
-    parts: Stack, settings: Settings, flags: Mapping[str, object], feed: Feed, port: int
+    parts: Stack, settings: Settings, flags: Mapping[str, object], feed: DemoFeed, port: int
 ) -> Publisher:
     compiling = parts.compile_kernels(settings.model, *settings.shadow)
     say("Starting Kafka.")
@@ -94,6 +94,7 @@ def _events(parts: Stack, settings: Settings, board: Board) -> Generator[list[Ev
     """What comes out, as it is put on the board. A batch is empty when nothing came."""
     with ExitStack() as exits:
         kinds: tuple[Any, ...] = Forecast, Alert, Metering, Rejected
+        kinds += (TravelTime, Queue) if settings.roads else ()
         subscriptions: list[Subscription[Any]] = [
             exits.enter_context(Subscription(kind, start="earliest", settings=settings))
             for kind in kinds
@@ -122,7 +123,7 @@ def _wait_for_past(
 
 
 def _play(
-    batches: Iterator[list[Event]], feed: Feed, publisher: Publisher, board: Board
+    batches: Iterator[list[Event]], feed: DemoFeed, publisher: Publisher, board: Board
 ) -> Iterator[list[Event]]:
     """Between batches, publish the readings that are due."""
     began_s = time.monotonic()

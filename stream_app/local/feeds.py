@@ -1,18 +1,19 @@
 """What the demo plays: the simulated road, or the user's file."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 
 from stream_app.errors import UserError
 from stream_app.events import Metering
 from stream_app.kafka.replay import END_S, Publisher, schedule
 from stream_app.local.motorway import INTERVAL_S
-from stream_app.local.road import RAMP, Road, first_morning_s
+from stream_app.local.road import RAMP, SimulatedRoad, first_morning_s
 from stream_app.settings import Settings
 from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S
 from stream_app.settings.values import show_duration
@@ -23,11 +24,14 @@ SECONDS_A_STEP = 1.5  # on the wall clock, unless the user gives a speed
 _SHOWN_STEPS = 72  # of the past, with forecasts, so that the charts do not start empty
 _MAX_SHOWN_READINGS = 10_000
 _MIN_STEPS = 4  # so that the past of a file fills one, and gives a first forecast
+_FIRST_MINUTE_STEPS, _CLEAR_STEPS = round(60 / SECONDS_A_STEP), 3
 _MAX_PLAYED_S = 7 * 86400
 _HOLD_RATE_S = 900  # the signal keeps an expired rate this long, and then goes dark
 
 
-class Feed(Protocol):
+class DemoFeed(Protocol):
+    """The demo calls `past` once, and then `due` between batches of events until `ended`."""
+
     speed: float  # times real time
     ended: bool
 
@@ -53,12 +57,14 @@ def _split(readings: pl.DataFrame, at_s: float) -> tuple[pl.DataFrame, pl.DataFr
 
 
 class RoadFeed:
+    """Plays the simulated motorway without end. Its ramp obeys the advice that it is given."""
+
     ended = False
 
     def __init__(self, zone: str, speed: float | None, start_s: int | None = None) -> None:
         self.speed = speed or INTERVAL_S / SECONDS_A_STEP
         self._zone = ZoneInfo(zone)
-        self.road = Road(start_s or first_morning_s(time.time(), self._zone), self._zone)
+        self.road = SimulatedRoad(start_s or first_morning_s(time.time(), self._zone), self._zone)
         self._intervals = self.road.intervals()
         self._next_s = self.road.start_s
         self._advice: Metering | None = None
@@ -101,13 +107,62 @@ def step_for(readings: pl.DataFrame, own_s: int, settings: Settings) -> int:
     return step_s
 
 
-class FileFeed:
-    """Plays the last quarter of a file, at most a week; what comes before teaches the models."""
+def require_speeds(readings: pl.DataFrame, sensor_ids: Collection[str], roads_file: str) -> None:
+    """Else the demo would start, and show no road."""
+    on_roads = readings.filter(pl.col("sensor_id").is_in(list(sensor_ids)))
+    if on_roads.is_empty():
+        raise UserError(
+            f"No sensor of the readings is in {roads_file}. The readings have ids such as "
+            f"{readings['sensor_id'][0]!r}, and the roads such as {next(iter(sensor_ids))!r}."
+        )
+    if not on_roads["speed_km_h"].count():
+        raise UserError(
+            f"The sensors in {roads_file} have no speeds in the readings. Name their column with "
+            "--speed-field, or leave out --roads."
+        )
 
-    def __init__(self, readings: pl.DataFrame, step_s: int, speed: float | None) -> None:
+
+def _before_a_queue_s(
+    readings: pl.DataFrame, sensor_ids: Collection[str], from_s: int, step_s: int
+) -> int:
+    """The start, in the first half of what follows `from_s`, of the best minute to watch.
+
+    That is the one with the most congestion, of those that have little at either end.
+    """
+    speed = pl.col("speed_km_h")
+    congested = (
+        readings.filter(pl.col("sensor_id").is_in(list(sensor_ids)))
+        .filter(speed < 0.6 * speed.quantile(0.85).over("sensor_id"), from_s < END_S)
+        .select((END_S - from_s - 1) // step_s)
+    )
+    steps = (readings.select(END_S.max()).item() - from_s) // step_s
+    if steps < 2 * _FIRST_MINUTE_STEPS:
+        return from_s
+    weights = np.ones(_FIRST_MINUTE_STEPS)
+    weights[:_CLEAR_STEPS] = weights[-_CLEAR_STEPS:] = -_FIRST_MINUTE_STEPS / _CLEAR_STEPS
+    counts = np.bincount(congested.to_series().to_numpy(), minlength=steps)
+    scores = np.correlate(counts, weights)[: steps // 2]
+    return from_s + step_s * int(scores.argmax())
+
+
+class FileFeed:
+    """Plays the last quarter of a file, at most a week; what comes before teaches the models.
+
+    Given the sensors that are `on_roads`, it starts a little later if that shows a queue sooner.
+    """
+
+    def __init__(
+        self,
+        readings: pl.DataFrame,
+        step_s: int,
+        speed: float | None,
+        on_roads: Collection[str] = (),
+    ) -> None:
         self.speed, self.ended = speed or step_s / SECONDS_A_STEP, False
         ends_s = readings.select(END_S.unique().sort()).to_series()
         play_from_s = max(ends_s[len(ends_s) * 3 // 4], ends_s[-1] - _MAX_PLAYED_S)
+        if on_roads:
+            play_from_s = _before_a_queue_s(readings, on_roads, play_from_s, step_s)
         self._past, played = _split(readings, play_from_s)
         steps = min(_SHOWN_STEPS, max(2, _MAX_SHOWN_READINGS // readings["sensor_id"].n_unique()))
         self._show_from_s = self._past.select(END_S.max()).item() - steps * step_s

@@ -5,6 +5,7 @@ Northbound is busiest in the morning, when an on-ramp overloads it; southbound i
 
 from collections.abc import Sequence
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,10 @@ _QUEUE_DISCHARGE = 0.92  # a queue lets out less than free flow carries: why ram
 _VEHICLE_KM = 0.007  # as a loop sees it: the vehicle's length and its own
 _RAMP_CELL, _RAMP_CAPACITY_VEH_H, _RAMP_STORAGE_VEH = 16, 1800.0, 80.0
 _INCIDENT_CELL, _INCIDENT_CAPACITY_VEH_H = 17, 2000.0  # two lanes of three are closed
-_DETECTOR_CELLS = np.arange(1, _CELLS, 4)
+_DETECTOR_CELLS = np.arange(1, _CELLS, 2)
 
+# Its names are made up, and its coordinates lie in the North Sea.
+ROADS_FILE = Path(__file__).with_name("motorway.roads.csv")
 UPSTREAM_OF_RAMP, RAMP_ENTRANCE = "sim-north-km07", "sim-on-ramp"
 SENSORS = (
     *(f"sim-{way}-km{cell // 2 + 1:02}" for way in ("north", "south") for cell in _DETECTOR_CELLS),

@@ -27,7 +27,7 @@ def first_morning_s(now_s: float, zone: ZoneInfo) -> int:
     return int(datetime.combine(tuesday, _FIRST_MORNING, zone).timestamp())
 
 
-class Road:
+class SimulatedRoad:
     """Gives frames of readings, with the columns of `formats.Dataset.frame`."""
 
     def __init__(self, start_s: int, zone: ZoneInfo) -> None:

@@ -9,14 +9,23 @@ from typing import Generic, Literal, Self, TypeVar
 import msgspec
 from confluent_kafka import Message
 
-from stream_app.events import Alert, Forecast, Metering, Rejected, Volatility
+from stream_app.events import (
+    Alert,
+    Forecast,
+    Metering,
+    Queue,
+    Rejected,
+    Speed,
+    TravelTime,
+    Volatility,
+)
 from stream_app.kafka.client import connect
 from stream_app.kafka.reader import Reader, Spans
 from stream_app.kafka.topics import Topics
 from stream_app.settings import Settings, load
 from stream_app.settings.schema import OPTIONS
 
-Event = TypeVar("Event", Forecast, Volatility, Alert, Rejected, Metering)
+Event = TypeVar("Event", Forecast, Volatility, Alert, Rejected, Metering, Speed, TravelTime, Queue)
 
 _log = logging.getLogger(__name__)
 
@@ -24,9 +33,9 @@ _log = logging.getLogger(__name__)
 class Subscription(Generic[Event]):
     """Committed events of one kind, in order for each key. Use it from one thread.
 
-    `keys` are the sensors or ramps to keep; unless given, all. `start` is "latest" (the last event
-    of each key, then all that follow), "earliest" or "new". `flags` are roadcast's settings as the
-    TOML file names them, such as broker="kafka:9093" and tls_ca="ca.pem", or config="FILE";
+    `keys` are the sensors, ramps or roads to keep; unless given, all. `start` is "latest" (the last
+    event of each key, then all that follow), "earliest" or "new". `flags` are roadcast's settings
+    as the TOML file names them, such as broker="kafka:9093" and tls_ca="ca.pem", or config="FILE";
     ROADCAST_* variables apply too. It raises RoadcastError if Kafka does not answer at first, and
     after that waits out any outage.
     """
@@ -148,6 +157,9 @@ def _topic(kind: type, topics: Topics) -> str:
         Alert: topics.alerts,
         Rejected: topics.rejected,
         Metering: topics.metering,
+        Speed: topics.speeds,
+        TravelTime: topics.travel_times,
+        Queue: topics.queues,
     }
     if kind not in names:
         raise TypeError(f"{kind!r} is not one of the event types of stream_app.events.")

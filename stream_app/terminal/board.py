@@ -2,13 +2,15 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from itertools import islice
 from zoneinfo import ZoneInfo
 
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.table import Table
 from rich.text import Text
 
-from stream_app.events import Alert, Forecast, Metering, Rejected
+from stream_app.events import Alert, Forecast, Metering, Queue, Rejected, TravelTime
 from stream_app.settings import Settings
 from stream_app.terminal.columns import (
     ahead,
@@ -17,15 +19,16 @@ from stream_app.terminal.columns import (
     condition,
     lead_near,
     local_time,
+    minutes,
     printable,
 )
 
-Event = Forecast | Alert | Metering | Rejected
+Event = Forecast | Alert | Metering | Rejected | TravelTime | Queue
 
 _BARS = "▁▂▃▄▅▆▇█"
 _MAX_SPARK = 72
 _MAX_LOGGED_SENSORS = 16
-_ALERT_LINES = 4
+_ALERT_LINES = _ROAD_LINES = 4
 _STYLES = {"ok": "green", "warming": "yellow", "fault": "bold red", "alert": "bold red"}
 
 
@@ -37,6 +40,8 @@ def sparkline(values: Sequence[float], width: int) -> str:
 
 
 class Board:
+    """The latest of all that `add` is given. Rich draws it; `line` words one event for a log."""
+
     def __init__(self, settings: Settings, title: str, footer: str) -> None:
         self.title, self.footer = title, footer
         self.forecasts: dict[str, Forecast] = {}
@@ -47,6 +52,8 @@ class Board:
         self._open: dict[str, Alert] = {}
         self._resolved: deque[Alert] = deque(maxlen=_ALERT_LINES)
         self._metering: Metering | None = None
+        self._trips: dict[str, TravelTime] = {}  # by road
+        self._queues: dict[str, Queue] = {}  # those that stand, by id
         self._logged: set[str] = set()
         self._logged_advice: tuple[str, float] | None = None
 
@@ -59,6 +66,12 @@ class Board:
         elif isinstance(event, Rejected):
             self.rejected += 1
             self._rejection = event.detail
+        elif isinstance(event, TravelTime):
+            self._trips[event.road] = event
+        elif isinstance(event, Queue):
+            self._queues[event.id] = event
+            if event.state == "resolved":
+                del self._queues[event.id]
         elif event.state == "open":
             self._open[event.id] = event
         else:
@@ -77,6 +90,13 @@ class Board:
             self._logged_advice = advice
             when = local_time(issued_at, self._settings.timezone)
             return printable(f"{when} {event.ramp_id}: {_ramp(event)}")
+        if isinstance(event, TravelTime | Queue):
+            end = event.origin + timedelta(seconds=event.interval_s)
+            when = local_time(end, self._settings.timezone)
+            if isinstance(event, Queue):
+                return printable(f"{when} {event.road}: queue {event.state}, {_queue(event)}")
+            followed = event.road in islice(self._trips, _ROAD_LINES)
+            return printable(f"{when} {event.road}: {_trip(event)}") if followed else None
         zone = self._settings.for_sensor(event.sensor_id).timezone
         if isinstance(event, Alert):
             when = local_time(event.resolved_at or event.opened_at, zone)
@@ -102,8 +122,10 @@ class Board:
         clock = f"{newest.origin.astimezone(ZoneInfo(zone)):%a %Y-%m-%d %H:%M} {zone}"
         yield _one_line(Text.assemble((self.title, "bold"), "  ", (clock, "bold cyan")))
 
+        yield from map(_one_line, roads := self._road_lines())
+
         below = [*self._notes(), *self._alert_lines(), Text(self.footer, "bold")]
-        room = max(console.height - len(below) - 3, 2)
+        room = max(console.height - len(roads) - len(below) - 3, 2)
         troubled = {alert.sensor_id for alert in self._open.values()}
         names = sorted(self.forecasts)
         if len(names) > room:
@@ -140,6 +162,17 @@ class Board:
             )
         return table
 
+    def _road_lines(self) -> list[Text]:
+        """Roads with a queue first, each with its worst."""
+        worst = {q.road: q for q in sorted(self._queues.values(), key=lambda q: q.delay_s)}
+        lines = []
+        for road in sorted(self._trips, key=lambda name: (name not in worst, name))[:_ROAD_LINES]:
+            line = Text.assemble((printable(road), "bold"), f": {_trip(self._trips[road])}")
+            if road in worst:
+                line.append(f"; queue of {_queue(worst[road])}", "bold red")
+            lines.append(line)
+        return lines
+
     def _notes(self) -> Iterator[Text]:
         if event := self._metering:
             yield Text(printable(f"{event.ramp_id}: {_ramp(event)}"), "magenta")
@@ -160,6 +193,18 @@ class Board:
 
 def _ramp(event: Metering) -> str:
     return f"{event.mode}, {event.rate_veh_h:.0f} veh/h. {event.reason}"
+
+
+def _trip(event: TravelTime) -> str:
+    if not event.travel_time_s:
+        return "no travel time"
+    usual = f" (usual {minutes(event.usual_s[0])})" if event.usual_s else ""
+    return f"{minutes(event.travel_time_s[0])} min{usual}"
+
+
+def _queue(event: Queue) -> str:
+    length_km = abs(event.head_km - event.tail_km)
+    return f"{length_km:.1f} km, +{minutes(event.delay_s)} min{', unusual' * event.unusual}"
 
 
 def _one_line(text: Text) -> Text:

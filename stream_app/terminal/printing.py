@@ -14,7 +14,8 @@ from rich.cells import cell_len
 from stream_app.settings import Settings
 from stream_app.terminal.columns import LAYOUTS, printable
 
-_COLOURS = {"fault": "red", "open": "red", "warming": "yellow", "fallback": "yellow"}
+_COLOURS = {"fault": "red", "open": "red", "congested": "red"}
+_COLOURS |= dict.fromkeys(("warming", "fallback", "filled", "unknown"), "yellow")
 _MAX_PADDING = 40  # one long id must not push every later row off the screen
 
 
@@ -50,7 +51,7 @@ def _reader_has_left() -> bool:
 
 
 def print_table(batches: Iterable[list[Message]], name: str, settings: Settings) -> None:
-    layout, table = LAYOUTS[name], Table()
+    layout, table = LAYOUTS[name], RollingTable()
     decoder: msgspec.json.Decoder[object] = msgspec.json.Decoder(layout.event)
     zone = "each sensor's zone" if settings.rules else settings.timezone
     legend = layout.legend + ("." if name == "rejected" else f". Times in {zone}.")
@@ -73,7 +74,7 @@ def _skip(message: Message) -> None:
     say(f"Skipped {where}: it is not an event of this topic.")
 
 
-class Table:
+class RollingTable:
     """A table without an end. Its headings come again when they change or have scrolled away."""
 
     def __init__(self) -> None:

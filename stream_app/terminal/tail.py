@@ -14,6 +14,8 @@ from stream_app.kafka.topics import Topics
 from stream_app.settings import Settings
 from stream_app.terminal.printing import say
 
+_ROAD_TOPICS = ("speeds", "travel-times", "queues")
+
 
 def messages(
     settings: Settings, name: str, ids: Sequence[str], last: int | None, follow: bool
@@ -27,12 +29,13 @@ def messages(
         return any(key == each or fnmatchcase(key, each) for each in ids)
 
     connect(settings)
-    topic = getattr(Topics(settings.prefix), name)
+    topic = getattr(Topics(settings.prefix), name.replace("-", "_"))
     with closing(Reader(settings, topic, say=say)) as reader:
         if not (spans := reader.spans()):
             named = settings.sasl_username or settings.tls_cert
             unseen = ", or this user may not see it" if named else ""
-            missing = f"There is no topic {topic}{unseen}. Start `roadcast run`, or check --prefix."
+            worker = "roadcast run --roads FILE" if name in _ROAD_TOPICS else "roadcast run"
+            missing = f"There is no topic {topic}{unseen}. Start `{worker}`, or check --prefix."
             if not follow:
                 raise UserError(missing)
             say(f"{missing} Waiting for it.")

@@ -12,27 +12,41 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from stream_app.errors import UserError
-from stream_app.kafka.client import connect
 from stream_app.observe.logs import setup_logging
+from stream_app.roads.layout import RoadLayout
 from stream_app.settings import Settings
 from stream_app.web.app import create
 from stream_app.web.network import Network
+from stream_app.web.options import PageOptions
 from stream_app.web.updater import Updater
 
 log = logging.getLogger(__name__)
 
 
-def serve(settings: Settings, port: int, allowed_hosts: Sequence[str], simulated: bool) -> None:
+def serve(
+    settings: Settings, port: int, allowed_hosts: Sequence[str], options: PageOptions
+) -> None:
     setup_logging(settings)
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    network = Network(settings.max_sensors)
+    network = Network(settings.max_sensors, _read_layout(settings.roads).sites)
     with (
         _listen(settings.host, port) as listener,
-        closing(Updater(network, connect(settings), settings)) as updater,
+        closing(Updater(network, settings)) as updater,
     ):
         names = ["localhost", settings.host, *allowed_hosts]
-        app = create(network, updater, settings, host_names=names, simulated=simulated)
+        app = create(network, updater, settings, options, names)
         asyncio.run(_run(app, listener, updater))
+
+
+def _read_layout(path: str) -> RoadLayout:
+    if not path:
+        return RoadLayout()
+    from stream_app.formats.roads_file import read_roads  # loads polars, which takes a while
+
+    layout = read_roads(path)
+    for warning in layout.warnings:
+        log.warning("%s", warning)
+    return layout
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -63,7 +77,7 @@ async def _run(app: web.Application, listener: socket.socket, updater: Updater) 
         site = web.SockSite(runner, listener)
         await site.start()
         log.info("Live page: %s/", site.name.rstrip("/"))
-        tasks = map(asyncio.create_task, (stop.wait(), updater.watch(), updater.read()))
+        tasks = map(asyncio.create_task, (stop.wait(), updater.run()))
         done, _ = await asyncio.wait(list(tasks), return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()  # a page whose updater has died must not go on serving old numbers

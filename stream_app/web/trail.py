@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 class Trail:
     """One row of values for each interval up to `last_s`, with NaN in the gaps."""
 
-    __slots__ = ("_values", "_width", "interval_s", "last_s")
+    __slots__ = ("_values", "_width", "interval_s", "last_s", "step_s")
 
     def __init__(self) -> None:
         self._values = array("f")
         self._width = self.interval_s = self.last_s = 0
+        self.step_s = 0  # from the last row but one to the last
 
     def add(self, at_s: int, interval_s: int, row: Sequence[float], most: int) -> None:
         """Keep `most` rows. One that does not follow on from the others starts afresh."""
@@ -26,7 +27,7 @@ class Trail:
         elif steps > 1:
             self._values.extend([nan] * (self._width * (steps - 1)))
         self._values.extend(row)
-        self.last_s = at_s
+        self.step_s, self.last_s = at_s - self.last_s, at_s
         if len(self._values) > most * self._width:
             del self._values[: -most * self._width]
 

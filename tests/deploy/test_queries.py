@@ -17,7 +17,7 @@ from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import ensure_topics
 from stream_app.local.motorway import UPSTREAM_OF_RAMP
 from stream_app.local.processes import Child
-from stream_app.local.road import Road, first_morning_s
+from stream_app.local.road import SimulatedRoad, first_morning_s
 from tests.deploy.files import DEPLOY, alert_rules, read
 from tests.support.service import PATIENCE_S, free_port, wait_until
 
@@ -87,7 +87,7 @@ def scraping(prometheus, service):
     ramp = "--ramp", "r", "--upstream", SENSOR, "--capacity", 6000, "--event-time"
     service.start("meter", *ramp, "--metrics-port", ports["roadcast-meter"])
 
-    road = Road(first_morning_s(time.time(), ZoneInfo("UTC")), ZoneInfo("UTC"))
+    road = SimulatedRoad(first_morning_s(time.time(), ZoneInfo("UTC")), ZoneInfo("UTC"))
     publisher, intervals = Publisher(settings), road.intervals()
 
     def send(readings, learn_only=False):

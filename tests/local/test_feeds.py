@@ -10,7 +10,7 @@ from stream_app.errors import UserError
 from stream_app.local import feeds
 from stream_app.local.feeds import FileFeed, RoadFeed, step_for
 from stream_app.local.motorway import SENSORS, Motorway
-from stream_app.local.road import FAILING_SENSOR, Road, first_morning_s
+from stream_app.local.road import FAILING_SENSOR, SimulatedRoad, first_morning_s
 from stream_app.settings import load
 from tests.support.frames import frame
 
@@ -24,7 +24,7 @@ def column(readings, sensor_id, name):
 
 
 def test_the_first_minute_has_a_rush_hour_a_crash_and_a_stuck_detector():
-    readings = pl.concat(islice(Road(START_S, ZoneInfo("UTC")).intervals(), FIRST_MINUTE))
+    readings = pl.concat(islice(SimulatedRoad(START_S, ZoneInfo("UTC")).intervals(), FIRST_MINUTE))
     flow = column(readings, "sim-north-km11", "count")
     assert flow.max() > 1.5 * flow[0]
     before_the_crash = column(readings, "sim-south-km07", "speed_km_h")
@@ -42,7 +42,7 @@ def test_vehicles_that_enter_the_motorway_leave_it():
 
 
 def test_the_ramp_lets_in_no_more_than_its_rate():
-    road = Road(START_S, ZoneInfo("UTC"))
+    road = SimulatedRoad(START_S, ZoneInfo("UTC"))
     road.ramp_rate_veh_h = 300
     readings = pl.concat(islice(road.intervals(), 36))
     before, past = (column(readings, f"sim-north-km{km}", "count").sum() for km in ("07", "09"))
@@ -62,7 +62,7 @@ def test_history_and_play_join_without_a_gap_or_a_repeat(zone):
 
 
 def test_the_history_has_no_moment_at_which_the_road_is_emptied():
-    history = Road(START_S, ZoneInfo("UTC")).history()
+    history = SimulatedRoad(START_S, ZoneInfo("UTC")).history()
     far_end = history.filter(pl.col("sensor_id").str.ends_with("km11"))
     flow_veh_h = far_end.group_by("start_s").agg(pl.col("count").mean() * 12)["count"]
     assert flow_veh_h.min() > 150  # half the night's demand

@@ -81,6 +81,7 @@ def test_it_ends_when_its_reader_does(service):
 
 
 BANDS = {name: [1500.0, 1510, 1520, 1530] for name in ("flow_veh_h", "lower_95", "upper_95")}
+TIMES = {"origin": NOON, "interval_s": 300, "valid_until": NOON, "warming_up": False}
 ROWS = {
     "forecasts": (
         events.Forecast(
@@ -107,6 +108,29 @@ ROWS = {
     "rejected": (
         events.Rejected(reason="late", detail=NASTY, topic="t", partition=2, offset=9, payload=""),
         f"t[2]@9 - late {ESCAPED}",
+    ),
+    "speeds": (
+        events.Speed(
+            sensor_id=NASTY, road="A1", **TIMES, observed_km_h=None, filled_km_h=47.4,
+            free_flow_km_h=110, speed_km_h=[50, 60, 70, 80], lower_80=[1, 2, 30, 4],
+            upper_80=[5, 6, 95, 8], congestion_probability=[0.9, 0.6, 0.4, 0.1],
+        ),
+        f"2026-03-02 13:00 {ESCAPED} 47 70 30-95 40% 80 filled",
+    ),
+    "travel-times": (
+        events.TravelTime(
+            road=NASTY, **TIMES, length_km=10, free_flow_s=360, travel_time_s=[], lower_80=[],
+            upper_80=[], usual_s=[450], sensors=9, sensors_filled=8,
+        ),
+        f"2026-03-02 13:05 {ESCAPED} - - 7.5 6.0 unknown",
+    ),
+    "queues": (
+        events.Queue(
+            id="1", road=NASTY, origin=NOON, interval_s=300, state="moved", opened_at=NOON,
+            resolved_at=None, tail_km=4.5, head_km=9, delay_s=630, unusual=True, sensor_ids=[],
+            message="",
+        ),
+        f"2026-03-02 13:05 {ESCAPED} moved 4.5 9.0 10.5 unusual",
     ),
 }  # fmt: skip
 

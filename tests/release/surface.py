@@ -77,7 +77,7 @@ def _settings():
 
 def _events():
     kinds = events.Forecast, events.Volatility, events.Alert, events.Rejected, events.Metering
-    for kind in (ReadingMessage, *kinds):
+    for kind in (ReadingMessage, *kinds, events.Speed, events.TravelTime, events.Queue):
         for name, field in msgspec.json.schema(kind)["$defs"][kind.__name__]["properties"].items():
             for choice in field.get("anyOf", [field]):
                 for shape in choice.get("enum") or [choice["type"]]:

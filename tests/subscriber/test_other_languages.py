@@ -86,7 +86,7 @@ def test_the_generated_files_are_current():
     assert not stale, "run python -m docs.schemas.generate"
 
 
-@pytest.mark.parametrize("topic", [topic for topic in TYPES if topic != "readings"])
+@pytest.mark.parametrize("topic", ["forecasts", "volatility", "alerts", "rejected", "metering"])
 def test_real_events_fit_their_schema_and_their_type(road, topic):
     events, check = road.read(topic, at_least=1), validator(topic)
     for event in events:

@@ -59,6 +59,49 @@ def metering(ramp_id, issued_s, rate_veh_h=900.0, mode="metering", reason="Near 
     }  # fmt: skip
 
 
+def speed(sensor_id, origin_s, observed=100.0, speeds=(90.0, 80.0, 50.0), km=0.0, **changes):
+    """On road A1, where the free flow is 100 km/h and the first sensor is at post 10."""
+    return {
+        "schema": 1, "sensor_id": sensor_id, "road": "A1", "position_km": 10 + km,
+        "distance_km": km, "origin": stamp(origin_s), "interval_s": 300,
+        "valid_until": stamp(origin_s + 900), "warming_up": False, "observed_km_h": observed,
+        "filled_km_h": None, "free_flow_km_h": 100.0, "speed_km_h": list(speeds),
+        "lower_80": [one - 10 for one in speeds], "upper_80": [one + 10 for one in speeds],
+        "congestion_probability": [0.9 if one < 60 else 0.1 for one in speeds],
+        "usual_km_h": [95.0] * len(speeds), "usual_veh_h": [1500.0] * len(speeds),
+        "next_flow_veh_h": None, **changes,
+    }  # fmt: skip
+
+
+def travel_time(road, origin_s, trips_s=(600.0, 540.0, 480.0), **changes):
+    return {
+        "schema": 1, "road": road, "origin": stamp(origin_s), "interval_s": 300,
+        "valid_until": stamp(origin_s + 900), "warming_up": False, "length_km": 10.0,
+        "free_flow_s": 360.0, "travel_time_s": list(trips_s),
+        "lower_80": [one - 60 for one in trips_s], "upper_80": [one + 120 for one in trips_s],
+        "usual_s": [420.0] * 3, "instantaneous_s": 660.0, "sensors": 11, "sensors_filled": 0,
+        **changes,
+    }  # fmt: skip
+
+
+def queue(road, opened_s, origin_s, sensor_ids, tail_km=11.5, head_km=13.5, **changes):
+    state = changes.get("state", "open" if origin_s < opened_s else "moved")
+    return {
+        "schema": 1, "id": f"{opened_s} {road}", "road": road, "origin": stamp(origin_s),
+        "interval_s": 300, "state": state, "opened_at": stamp(opened_s),
+        "resolved_at": stamp(origin_s + 300) if state == "resolved" else None, "tail_km": tail_km,
+        "head_km": head_km, "delay_s": 240.0, "unusual": True, "sensor_ids": list(sensor_ids),
+        "message": "A queue.", **changes,
+    }  # fmt: skip
+
+
+def rejected(reason="late", detail="It came after a later one.", sensor_id="a"):
+    return {
+        "schema": 1, "sensor_id": sensor_id, "reason": reason, "detail": detail, "topic": "t",
+        "partition": 0, "offset": 7, "payload": "{}",
+    }  # fmt: skip
+
+
 class Site:
     """A running `roadcast web`."""
 

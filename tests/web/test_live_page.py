@@ -130,6 +130,7 @@ def test_it_says_when_data_is_stale_and_when_kafka_or_its_own_server_is_gone(pag
         assert site.json("api/forecast?sensor=a")["stale"] is True
         psutil.Process(broker.process.pid).resume()
         expect(status).to_have_text("Stale")
+        expect(page.locator("#notice")).to_contain_text("The whole feed has stopped.")
         expect(page.locator("#notice")).to_contain_text("from Mon 4 Mar 2024 07:05 and has expired")
         service.send([forecast("a", last_interval_s())], "forecasts")
         expect(status).to_have_text("Live")

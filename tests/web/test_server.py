@@ -57,13 +57,14 @@ def test_it_listens_on_loopback_answers_only_to_its_own_names_and_stops_cleanly(
     assert "Traceback" not in site.process.output()
 
 
-def test_a_port_in_use_or_a_missing_broker_gets_one_line(service):
+def test_a_port_in_use_gets_one_line_and_a_missing_broker_is_waited_for(service):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         busy = service.cli("web", "--port", taken.getsockname()[1])
-    lonely = service.cli("web", "--port", 0, "--broker", f"127.0.0.1:{free_port()}")
-    for result, advice in ((busy, "Choose another --port"), (lonely, "Check --broker")):
-        (line,) = result.stderr.splitlines()
-        assert (result.returncode, advice in line) == (2, True), line
+    (line,) = busy.stderr.splitlines()
+    assert (busy.returncode, "Choose another --port" in line) == (2, True), line
+    lonely = Site(service, "--broker", f"127.0.0.1:{free_port()}")
+    lonely.wait_for("no_broker")
+    assert "Waiting for Kafka" in lonely.process.output()
 
 
 def test_the_commands_of_the_docs_work(service):
@@ -71,8 +72,9 @@ def test_the_commands_of_the_docs_work(service):
     service.send([forecast("A1-12", last_interval_s())], "forecasts")
     page = (Path(__file__).parents[2] / "docs/live-page.md").read_text("utf-8")
     page = page.replace("localhost:9092", service.broker).replace("--port 8080", "--port 0")
-    (path,) = re.findall(r"^curl 'http://localhost:8080/(.*)'", page, re.M)
+    path, *others = re.findall(r"^curl 'http://localhost:8080/(.*)'", page, re.M)
     first, proxied = (Site(service, *f.split()) for f in re.findall("\nroadcast web (.*)", page))
     for site, name in ((first, "localhost"), (proxied, "traffic.example.org")):
         site.wait_for("live")
         assert json.load(site.get(path, Host=name))["sensor_id"] == "A1-12"
+        assert {site.get(other, Host=name).status for other in others} == {200}

@@ -13,20 +13,20 @@ def test_a_new_partition_that_had_no_leader_is_tried_again_at_once(service, monk
     monkeypatch.setattr(module, "_LIST_EVERY_S", 10**9)
     monkeypatch.setattr(module, "_ASK_EVERY_S", 0.05)
     settings, network = service.settings(partitions=2), Network(100)
-    offsets, leaderless = module.Updater._offsets, {(service.topic("forecasts"), 1)}
+    offsets, leaderless = module.TopicFollower._offsets, {(service.topic("forecasts"), 1)}
     asked = set()
 
     async def offsets_with_leaders(self, places, which):
         asked.update(places)
         return await offsets(self, places - leaderless, which)
 
-    monkeypatch.setattr(module.Updater, "_offsets", offsets_with_leaders)
+    monkeypatch.setattr(module.TopicFollower, "_offsets", offsets_with_leaders)
 
     def story(updater):
         wait_until(lambda: updater.loaded)
         ensure_topics(settings)
         service.send([forecast(str(number), MORNING_S) for number in range(20)], "forecasts")
-        wait_until(lambda: network.sensors and len({topic for topic, _ in asked}) == 4)
+        wait_until(lambda: network.sensors and len({topic for topic, _ in asked}) >= 5)
         assert len(network.sensors) < 20
         leaderless.clear()
         wait_until(lambda: len(network.sensors) == 20)
@@ -36,5 +36,5 @@ def test_a_new_partition_that_had_no_leader_is_tried_again_at_once(service, monk
         await asyncio.to_thread(story, updater)
         assert not any(task.done() for task in tasks)
 
-    with closing(module.Updater(network, connect(settings), settings)) as updater:
+    with closing(module.TopicFollower(network, connect(settings), settings)) as updater:
         asyncio.run(run(updater))

@@ -9,15 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_app.settings import Settings
-from stream_app.web import views
+from stream_app.web import road_views, views
 from stream_app.web.network import Network
 from stream_app.web.survey import Surveyor
 from stream_app.web.updater import starts
 from tests.web.events import MORNING_S as T
-from tests.web.events import alert, forecast, metering, volatility
+from tests.web.events import alert, forecast, metering, queue, speed, travel_time, volatility
 
 NOW_S = T + 330
 KINDS = {"model": "forecast", "lead_s": "volatility", "kind": "alert", "ramp_id": "metering"}
+KINDS |= {"observed_km_h": "speed", "free_flow_s": "travel_time", "tail_km": "queue"}
 
 
 def fed(*events, heard_s=NOW_S, network=None):
@@ -134,6 +135,7 @@ ODD = st.sampled_from(
 def test_no_damaged_event_breaks_the_page(data):
     network = fed(*(forecast("a", T - 300 * i) for i in range(12, 0, -1)))
     events = [forecast("a", T), volatility("a", T), alert("a", T), metering("r", T)]
+    events += [speed("a", T), travel_time("A1", T), queue("A1", T + 300, T, ["a"])]
     for event in data.draw(st.permutations(events)):
         with suppress(ValueError):
             fed(
@@ -143,3 +145,5 @@ def test_no_damaged_event_breaks_the_page(data):
         row["id"] for row in json.loads(msgspec.json.encode(overview(network)))["sensors"]
     ]
     assert detail(network, "a")["flow"]["latest"]["flow_veh_h"]
+    for name in network.roads:
+        assert road_views.detail(network, Surveyor(network).survey(NOW_S), name, 36)["id"] == name

@@ -1,36 +1,40 @@
 
-// Ask the server for what is on the screen, and say how fresh it is.
+// Ask the server for what is on the screen, and choose what that is.
 
 const POLL_MS = 1000;
-const view = { offset: 0, defaultId: null, paused: false, page: null, asked: 0, timer: 0 };
+const view = { offset: 0, defaultSensor: null, defaultRoad: null, paused: false, page: null, asked: 0, timer: 0 };
 
-function chosenId() {
-  return new URLSearchParams(location.hash.slice(1)).get("sensor") || null;
+/** What the address names: a "road", a "sensor", or on a phone the part to "show". */
+const chosen = (what) => new URLSearchParams(location.hash.slice(1)).get(what) || null;
+
+/** Beside a sensor, the map shows that sensor's road. */
+function wantedRoad() {
+  const own = chosen("sensor") && view.page?.sensor?.road;
+  return chosen("road") ?? (own || view.defaultRoad);
 }
 
-/** The word in the header, its tone, and a notice that says what to do. */
-function describe(page) {
-  const clock = Clock.of(page.zone);
-  const heard = span(Math.max(page.now_s - page.heard_s, 0));
-  const newest = page.road_s && `${clock.day(page.road_s, true)} ${clock.time(page.road_s)}`;
-  return {
-    live: ["Live", "good"],
-    empty: ["Waiting for forecasts", "calm"],
-    loading: ["Loading", "calm", "Reading the latest events from Kafka. What is shown may not be the newest yet."],
-    replay: page.simulated
-      ? ["Playing", "good"]
-      : ["Replay", "warn", `These forecasts are for ${newest}, not for now: old readings are being replayed, or the workers are behind.`],
-    stale: ["Stale", "bad", `The newest forecast is from ${newest} and has expired; none has come for ${heard}. Check that readings arrive and that a worker is running.`],
-    no_broker: ["Kafka unreachable", "bad", "Kafka does not answer, so nothing here is being updated. This page keeps trying."],
-  }[page.status];
+/** Until the user chooses, stay with what first headed each list, but go to a new unusual queue. */
+function chooseDefaults(page) {
+  if (page.status === "loading") return;
+  view.defaultSensor ??= page.sensor?.id;
+  view.defaultRoad = chosen("road") ?? view.defaultRoad ?? page.road?.id;
+  const [worst] = page.roads;
+  const unattended = !location.hash.slice(1) && !byId("search").value && !diagram.inUse && !view.paused;
+  if (unattended && worst?.state === "unusual_queue" && page.road?.state !== worst.state) view.defaultRoad = worst.id;
 }
 
-function showStatus(word, tone, notice = "") {
-  setText("status", word);
-  setText("notice", notice);
-  byId("status").className = byId("notice").className = tone;
-  byId("notice").hidden = !notice;
-  byId("main").classList.toggle("outdated", tone === "bad");
+function showTabs(page, tab) {
+  const total = Object.values(page.states).reduce((sum, count) => sum + count, 0);
+  const counts = { sensors: total, alerts: page.alerts_open + page.queues_standing, ramps: page.ramps_found };
+  const offered = { road: page.roads_held, ramps: page.ramps_found };
+  for (const link of byId("tabs").children) {
+    const name = link.dataset.tab;
+    link.hidden = offered[name] === 0;
+    link.ariaCurrent = name === (tab === "sensor" ? "sensors" : tab) ? "page" : null;
+    link.lastChild.className = `tag ${name === "alerts" ? "bad" : "calm"}`;
+    setText(link.lastChild, counts[name] ? whole(counts[name]) : "");
+  }
+  byId("main").dataset.tab = tab;
 }
 
 function show() {
@@ -38,27 +42,44 @@ function show() {
   if (!page) return;
   const [word, tone, notice] = describe(page);
   showStatus(view.paused ? "Paused" : word, view.paused && tone !== "bad" ? "warn" : tone, notice);
+  showRejections(page);
   const clock = Clock.of(page.zone);
   setText("clock", page.road_s ? `${clock.day(page.road_s, page.status !== "live")}, ${clock.time(page.road_s)}` : "");
   setText("zone", page.road_s ? clock.zone : "");
   setText("topic", `${page.prefix}.forecasts`);
-  byId("simulated").hidden = !page.simulated;
-  const nothing = !Object.values(page.states).some(Boolean) && !page.ramps_found;
+  byId("simulated").hidden = !page.options.simulated;
+  const nothing = !Object.values(page.states).some(Boolean) && !page.ramps_found && !page.roads_held;
   byId("empty").hidden = !(nothing && page.status === "empty");
   byId("main").hidden = nothing;
-  byId("main").classList.toggle("chosen", chosenId() != null);
-  document.title = chosenId() ? `${chosenId()} · roadcast` : "roadcast";
-  showSensors(page);
-  showAlerts(page);
+
+  const onRoad = !chosen("sensor") && Boolean(chosen("road") ?? page.road);
+  const part = ["sensors", "alerts", "ramps"].find((name) => name === chosen("show"));
+  showTabs(page, chosen("sensor") ? "sensor" : part ?? (onRoad ? "road" : "sensors"));
+  byId("road").hidden = !onRoad;
+  byId("sensor").hidden = onRoad;
+  byId("road").classList.toggle("expired", page.road?.state === "late");
+  const title = chosen("sensor") ? page.sensor?.name || chosen("sensor") : chosen("road");
+  document.title = title ? `${title} · roadcast` : "roadcast";
+  showRoads(page, onRoad ? page.road?.id : null);
+  showSensors(page, onRoad ? null : page.sensor?.id);
+  showFeed(page);
   showRamps(page);
-  showSensor(page, chosenId() ?? view.defaultId);
+  if (onRoad) showRoad(page, chosen("road"));
+  else showSensor(page, chosen("sensor") ?? view.defaultSensor);
+  showMap(page, chosen("sensor"));
 }
 
 async function refresh() {
   clearTimeout(view.timer);
-  const asked = ++view.asked;
-  const sensor = chosenId() ?? view.defaultId ?? "";
-  const query = new URLSearchParams({ search: byId("search").value, offset: view.offset, sensor });
+  const [asked, held, road] = [++view.asked, view.page?.road, wantedRoad()];
+  const query = new URLSearchParams({
+    search: byId("search").value,
+    offset: view.offset,
+    sensor: chosen("sensor") ?? view.defaultSensor ?? "",
+    road: road ?? "",
+    past: roadPast(),
+    have: held?.version ?? "",
+  });
   const page = await fetch(`page.json?${query}`, { signal: AbortSignal.timeout(10_000) })
     .then((answer) => (answer.ok ? answer.json() : null))
     .catch(() => null);
@@ -67,10 +88,12 @@ async function refresh() {
   if (!page) {
     return showStatus("Offline", "bad", "The page's server does not answer, so nothing here is being updated. Check that roadcast web is running.");
   }
-  // Until the user chooses, stay with the sensor that first headed the list.
-  if (!sensor && page.status !== "loading") view.defaultId = page.sensor?.id;
+  if (page.road === "unchanged") page.road = held;
+  if (!view.page) byId("units").value = rememberedUnits() ?? (page.options.mph ? "mph" : "km/h");
   [view.page, view.offset] = [page, page.offset];
+  chooseDefaults(page);
   show();
+  if (road && wantedRoad() !== road) await refresh();
 }
 
 function turnTo(offset) {
@@ -79,10 +102,10 @@ function turnTo(offset) {
   return refresh();
 }
 
-/** The arrow keys move along a list, and between the search box and the sensors. */
+/** The arrow keys move along a list, and from the search box into the lists. */
 function moveFocus(event) {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  const stops = [...event.currentTarget.querySelectorAll("input, a.row")];
+  const stops = [...event.currentTarget.querySelectorAll("input, a.row, summary")].filter((stop) => stop.checkVisibility());
   if (!step || !stops.includes(event.target)) return;
   event.preventDefault();
   stops[stops.indexOf(event.target) + step]?.focus();
@@ -92,12 +115,23 @@ byId("search").oninput = () => turnTo(0);
 byId("search").onkeydown = async (event) => {
   if (event.key !== "Enter") return;
   await turnTo(0);
-  byId("sensors").querySelector("a")?.click();
+  // A road is found by its sensors' names too, and then it is the sensor that was meant.
+  const words = byId("search").value.toLowerCase().split(/\s+/);
+  const road = view.page?.roads.find(({ id }) => words.every((word) => id.toLowerCase().includes(word)));
+  if (road) location.hash = roadLink(road.id);
+  else byId("sensors").querySelector("a")?.click();
 };
 byId("previous").onclick = () => turnTo(view.offset - view.page.page_size);
 byId("next").onclick = () => turnTo(view.offset + view.page.page_size);
-byId("past").onchange = byId("earlier").onchange = () => showSensor(view.page, chosenId());
-byId("overview").onkeydown = byId("alerts").onkeydown = moveFocus;
+byId("past").onchange = byId("earlier").onchange = byId("stretch").onchange = show;
+byId("road-past").onchange = refresh;
+byId("road-choice").onchange = (event) => { location.hash = roadLink(event.target.value); };
+byId("units").onchange = (event) => {
+  rememberedUnits(event.target.value);
+  show();
+};
+darkScheme.onchange = narrowScreen.onchange = show;
+byId("overview").onkeydown = byId("feed").onkeydown = moveFocus;
 byId("pause").onclick = () => {
   view.paused = !view.paused;
   setText("pause", view.paused ? "Resume" : "Pause");
@@ -110,11 +144,10 @@ addEventListener("keydown", (event) => {
 });
 addEventListener("hashchange", async () => {
   await refresh();
-  // On a narrow screen the link that had the focus has just been hidden.
-  if (chosenId() && !byId("overview").offsetParent) {
-    byId("name").focus();
-    scrollTo(0, 0);
-  }
+  if (!narrowScreen.matches) return;
+  // The link that had the focus has just been hidden.
+  if (chosen("sensor") ?? chosen("road")) byId(chosen("sensor") ? "name" : "road-name").focus();
+  scrollTo(0, 0);
 });
 document.addEventListener("visibilitychange", () => document.hidden || view.paused || refresh());
 refresh();

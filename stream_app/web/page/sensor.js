@@ -1,6 +1,7 @@
 
-// One sensor: its figures, its forecast fan, its volatility and its alerts.
+// One sensor: its figures, its speed and flow with their forecasts, its volatility and its alerts.
 
+const speedChart = new Chart(byId("speed"));
 const flowChart = new Chart(byId("flow"));
 const volatilityChart = new Chart(byId("volatility"));
 const PAST_INTERVALS = [36, 72, 144, 288];
@@ -10,88 +11,144 @@ const CAVEATS = {
   warming_up: "This sensor is still learning its daily pattern. Trust its forecasts less for now.",
 };
 
-const blanks = (count) => Array(count).fill(null);
-
-/** Set a list's choices, keeping the place that was chosen. */
-function choices(id, labels, otherwise) {
-  const select = byId(id);
-  if ([...select.options].map((option) => option.text).join() !== labels.join()) {
-    const place = select.selectedIndex < 0 ? otherwise : select.selectedIndex;
-    select.replaceChildren(...labels.map((label) => el("option", {}, label)));
-    select.selectedIndex = Math.min(place, labels.length - 1);
-  }
-  return select.selectedIndex;
-}
-
 function showSensor({ sensor, zone, road_s: today }, wantedId) {
-  const flow = sensor?.flow;
+  const { flow, speed } = sensor ?? {};
   const id = sensor?.id ?? wantedId ?? "No sensor";
-  setText("name", id);
+  setText("name", sensor?.name || id);
   byId("state").replaceChildren(tag(STATES[sensor?.state]) ?? "");
-  const caveat = sensor ? CAVEATS[sensor.state] : "There is no recent forecast for a sensor with this id.";
-  setText("caveat", caveat ?? "");
-  byId("caveat").hidden = !caveat;
+  setText("own-road", sensor?.road ? `on ${sensor.road}` : "");
+  byId("own-road").href = roadLink(sensor?.road ?? "");
+  byId("own-road").hidden = !sensor?.road;
+  showCaveat("caveat", sensor ? CAVEATS[sensor.state] : "There is no recent forecast for a sensor with this id.");
   byId("flow-part").hidden = byId("json").hidden = !flow;
+  byId("speed-part").hidden = !speed;
+  byId("speed-part").classList.toggle("expired", speed?.current === false);
   byId("volatility-part").hidden = !(flow && sensor.volatility);
   byId("json").href = `api/forecast?sensor=${encodeURIComponent(id)}`;
 
   const clock = Clock.of(sensor?.zone ?? zone);
-  const ownZone = sensor?.zone === zone ? "" : ` · times in ${clock.zone}`;
-  setText("about", flow ? `${flow.latest.model} · every ${span(flow.latest.interval_s)}${ownZone} ·` : "");
-  const alerts = (sensor?.alerts ?? []).map((alert) => ({ ...alert, period: alertPeriod(alert, clock, today) }));
-  fill(byId("own-alerts"), alerts, () => el("p", {}), (alert) => [
-    alertTag(alert.kind, alert.resolved_s != null), el("time", {}, alert.period), alert.message,
+  const about = [
+    sensor?.name && id,
+    flow?.latest.model,
+    flow && `every ${span(flow.latest.interval_s)}`,
+    flow && sensor.zone !== zone && `times in ${clock.zone}`,
+  ];
+  setText("about", about.filter(Boolean).map((part) => `${part} ·`).join(" "));
+  fill(byId("own-alerts"), withPeriods(sensor?.alerts ?? [], clock, today), () => [el("p", {})], (alert) => [
+    alertTag(alert.kind, alert.resolved_s != null), el("time", {}, alert.period), alertWords(alert),
   ]);
-  if (!flow) return;
+  if (!flow && !speed) return;
 
-  const { interval_s: interval } = flow.latest;
-  const hours = (seconds) => (seconds % 3600 ? `${whole(seconds / 60)} min` : `${seconds / 3600} h`);
+  const { interval_s: interval } = (flow ?? speed).latest;
   const past = PAST_INTERVALS[choices("past", PAST_INTERVALS.map((count) => hours(count * interval)), 1)];
-  showFigures(flow, clock, today);
-  showFlow(flow, sensor.alerts, clock, past);
-  if (sensor.volatility) showVolatility(sensor.volatility, clock, past);
+  const shades = sensor.alerts.map((alert) => shade(alert.kind, alert.opened_s, alert.resolved_s ?? (flow ?? speed).times_s.at(-1) + interval, interval));
+  if (speed) {
+    showSpeedFigures(speed, clock, today);
+    showSpeed(speed, clock, past);
+  }
+  if (flow) {
+    showFlowFigures(flow, speed, clock, today);
+    showFlow(flow, speed, shades, clock, past);
+    if (sensor.volatility) showVolatility(sensor.volatility, clock, past);
+  }
 }
 
-function showFigures({ latest, times_s: times, near_lead: near, record }, clock, today) {
-  const { interval_s: interval, flow_veh_h: flows } = latest;
-  const figure = (name, value, remark) => el("div", {},
-    el("dt", {}, name),
-    el("dd", { class: "value" }, whole(value), " ", el("span", { class: "unit" }, "veh/h")),
-    el("dd", { class: "muted" }, remark));
-  const period = (lead) => {
-    const start = times.at(-1) + lead * interval;
-    return interval < 60 ? clock.time(start, true) : `${clock.moment(start, today)}–${clock.time(start + interval)}`;
-  };
-  const measured = [
-    latest.speed_km_h != null && `${whole(latest.speed_km_h)} km/h`,
-    latest.occupancy_pct != null && `${whole(latest.occupancy_pct)}% occupancy`,
-  ];
+/** The interval `lead` intervals after the last one observed. */
+function leadPeriod({ latest: { interval_s: interval }, times_s: times }, lead, clock, today) {
+  const start = times.at(-1) + lead * interval;
+  return interval < 60 ? clock.time(start, true) : `${clock.moment(start, today)}–${clock.time(start + interval)}`;
+}
+
+function showSpeedFigures(speed, clock, today) {
+  const { latest, near_lead: near } = speed;
+  const one = (name, lead, kmH, remark) => figure(
+    `${name} ${leadPeriod(speed, lead, clock, today)}`, whole(units.of(kmH)), units.speedName, remark,
+    kmH != null && kmH < CONGESTED_SHARE * latest.free_flow_km_h ? "bad" : "",
+  );
+  const forecast = (lead) => one(
+    "Forecast", lead, latest.speed_km_h[lead - 1],
+    `80% band ${whole(units.of(latest.lower_80[lead - 1]))}–${whole(units.of(latest.upper_80[lead - 1]))}`,
+  );
+  const usual = speed.usual_km_h.at(-1);
+  const against = `${usual == null ? "" : `usual ${whole(units.of(usual))} · `}free flow ${whole(units.of(latest.free_flow_km_h))}`;
+  const chances = latest.congestion_probability;
+  showFigures("speed-figures", [
+    latest.observed_km_h == null
+      ? one("Filled in", 0, latest.filled_km_h, "this sensor gave no sound speed")
+      : one("Observed", 0, latest.observed_km_h, against),
+    ...[...new Set([near, chances.length])].map(forecast),
+    figure(
+      "Chance of congestion", percent(chances[near - 1]), `in ${span(near * latest.interval_s)}`,
+      near < chances.length ? `${percent(chances.at(-1))} in ${span(chances.length * latest.interval_s)}` : "",
+    ),
+  ]);
+}
+
+function showFlowFigures(flow, speed, clock, today) {
+  const { latest, near_lead: near, record } = flow;
   const forecast = (lead) => figure(
-    `Forecast ${period(lead)}`,
-    flows[lead - 1],
+    `Forecast ${leadPeriod(flow, lead, clock, today)}`, whole(latest.flow_veh_h[lead - 1]), "veh/h",
     `80% band ${whole(latest.lower_80[lead - 1])}–${whole(latest.upper_80[lead - 1])}`,
   );
-  const figures = el("div", {},
-    figure(`Observed ${period(0)}`, latest.observed_veh_h, measured.filter(Boolean).join(" · ")),
-    ...[...new Set([near, flows.length])].map(forecast),
-    figure(
-      `Recent ${span(near * interval)} error`,
-      record?.mae_veh_h,
-      record ? `persistence ${whole(record.persistence_mae_veh_h)} · ${whole(record.inside_80_pct)}% in band` : "too few forecasts yet",
-    ));
-  if (record) figures.lastChild.title = `Mean absolute error of the last ${record.points} forecasts, and their share inside the 80% band`;
-  if (figures.textContent !== byId("figures").textContent) byId("figures").replaceChildren(...figures.children);
+  const occupancy = latest.occupancy_pct == null ? "" : `${whole(latest.occupancy_pct)}% occupancy`;
+  const error = figure(
+    `Recent ${span(near * latest.interval_s)} error`, whole(record?.mae_veh_h), "veh/h",
+    record ? `persistence ${whole(record.persistence_mae_veh_h)} · ${whole(record.inside_80_pct)}% in band` : "too few forecasts yet",
+  );
+  if (record) error.title = `Mean absolute error of the last ${record.points} forecasts, and their share inside the 80% band`;
+  showFigures("figures", [
+    figure(`Observed ${leadPeriod(flow, 0, clock, today)}`, whole(latest.observed_veh_h), "veh/h", occupancy),
+    !speed && latest.speed_km_h != null && figure("Speed", whole(units.of(latest.speed_km_h)), units.speedName, ""),
+    ...[...new Set([near, latest.flow_veh_h.length])].map(forecast),
+    error,
+  ]);
 }
 
-function showFlow({ latest, times_s: times, observed_veh_h: observed, earlier }, alerts, clock, past) {
-  const { interval_s: interval } = latest;
+/** A chart's times, and two ways to lay values along them. The fan opens from `hinge`, if any. */
+function timeline({ latest, times_s: times }, past, hinge) {
   const now = times.at(-1);
-  const ahead = latest.flow_veh_h.map((_, i) => now + (i + 1) * interval);
+  const ahead = latest.lower_80.map((_, i) => now + (i + 1) * latest.interval_s);
   const x = [...times.slice(-past), ...ahead];
-  const before = (values) => [...values.slice(-past), ...blanks(ahead.length)];
-  // The fan opens from the last reading, unless that reading is not to be believed.
-  const hinge = latest.sensor_ok ? latest.observed_veh_h : null;
-  const after = (name) => [...blanks(x.length - ahead.length - 1), hinge, ...latest[name]];
+  return {
+    x,
+    now,
+    before: (values) => [...values.slice(-past), ...blanks(ahead.length)],
+    after: (name) => [...blanks(x.length - ahead.length - 1), hinge, ...latest[name]],
+  };
+}
+
+/** The speed events carry what is usual, and may be an interval behind the flow's. */
+function usualAt(x, speed, name) {
+  if (!speed) return [];
+  const values = [...speed[name], ...speed.latest[name]];
+  return x.map((at) => values[(at - speed.times_s[0]) / speed.latest.interval_s] ?? null);
+}
+
+function showSpeed(speed, clock, past) {
+  const hinge = speed.latest.observed_km_h;
+  const { x, now, before, after } = timeline(speed, past, hinge);
+  const shown = (values) => values.map((kmH) => units.of(kmH));
+  const filled = before(speed.filled_km_h);
+  setText("speed-unit", units.speedName);
+  speedChart.draw({
+    x,
+    now,
+    axis: timeAxis(clock),
+    unit: units.speedName,
+    series: [
+      { label: "Observed", colour: "ink", width: 1.75, y: shown(before(speed.observed_km_h)) },
+      ...(filled.some((kmH) => kmH != null) ? [{ label: "Filled in", colour: "muted", width: 1.5, dashed: true, y: shown(filled) }] : []),
+      ...fan("Forecast", ["speed_km_h", "lower_80", "upper_80"].map(after).map(shown), hinge == null ? null : now),
+      ...usualLine(shown(usualAt(x, speed, "usual_km_h"))),
+      { label: "Congested below", colour: "bad", width: 1, y: shown(x.map(() => CONGESTED_SHARE * speed.latest.free_flow_km_h)) },
+    ],
+  });
+}
+
+function showFlow(flow, speed, shades, clock, past) {
+  const { latest, observed_veh_h: observed, earlier } = flow;
+  const hinge = latest.sensor_ok ? latest.observed_veh_h : null; // a faulty reading is not to be believed
+  const { x, now, before, after } = timeline(flow, past, hinge);
   const made = earlier[choices("earlier", earlier.map(({ lead_s: lead }) => `${span(lead)} earlier`), 0)];
   flowChart.draw({
     x,
@@ -101,9 +158,10 @@ function showFlow({ latest, times_s: times, observed_veh_h: observed, earlier },
     series: [
       { label: "Observed", colour: "ink", width: 1.75, y: before(observed) },
       ...fan("Forecast", ["flow_veh_h", "lower_80", "upper_80", "lower_95", "upper_95"].map(after), hinge == null ? null : now),
+      ...usualLine(usualAt(x, speed, "usual_veh_h")),
       { label: `Forecast ${span(made.lead_s)} earlier`, colour: "earlier", width: 1.5, dashed: true, y: before(made.flow_veh_h) },
     ],
-    shades: alerts.map((alert) => shade(alert.kind, alert.opened_s, alert.resolved_s ?? now + interval, interval)),
+    shades,
   });
 }
 
