@@ -1,6 +1,6 @@
 """Local time of day and kind of day, as the integers that kernels work with."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -25,6 +25,21 @@ _MAX_BLOCKS = 256
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Python's dates end at the years 1 and 9999. Times beyond take the nearest day that it has.
 _FIRST_DAY, _LAST_DAY = -719_160, 2_932_894
+
+
+def public_holidays(region: str, extra: Iterable[date] = ()) -> Container[date]:
+    """Those of a country or a part of one, such as NL or US-CA, and any `extra` dates."""
+    if not region:
+        return frozenset(extra)
+    import holidays  # slow to import
+
+    country, _, part = region.partition("-")
+    try:
+        days = holidays.country_holidays(country.upper(), subdiv=part or None)
+    except NotImplementedError:
+        raise ValueError(f"No holidays are known for {region!r}. Try 'NL' or 'US-CA'.") from None
+    days.update(list(extra))
+    return days
 
 
 class Calendar:

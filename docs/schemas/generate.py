@@ -42,6 +42,9 @@ def schema(topic: str) -> Json:
             {"required": [name], "properties": {name: {"type": "number", "minimum": 0}}}
             for name in ("count", "flow_veh_h")
         ]
+        speed = {"speed_km_h": {"type": "number", "minimum": 0, "maximum": 400}}
+        countless = {name: {"type": "null"} for name in ("count", "flow_veh_h")}
+        body["oneOf"].append({"required": ["speed_km_h"], "properties": speed | countless})
     else:
         body["required"].insert(0, "schema")
         body["properties"]["schema"]["const"] = 1

@@ -11,9 +11,10 @@ from stream_app.agents.silence import Suspects
 from stream_app.kafka.routing import Routed
 from stream_app.observe.watched import Watched
 from stream_app.pipeline import encode
-from stream_app.pipeline.reading import Origin, Unusable
+from stream_app.pipeline.reading import Origin, Reading, Unusable
 from stream_app.pipeline.scores import Scores
 from stream_app.pipeline.sensors import Outcome
+from stream_app.roads.observation import split_countless
 from stream_app.runtime.topology import Batch, Progress
 from stream_app.settings import Settings
 from stream_app.state.sensor_shard import SensorShard
@@ -35,6 +36,7 @@ class Step:
     taken: int = 0  # the readings that came or were released, less those that now wait
     removed: list[str] = field(default_factory=list)
     waiting: list[str] = field(default_factory=list)  # the sensors whose new readings are held
+    countless: list[Reading] = field(default_factory=list)  # speeds alone, for the road stage
 
     @property
     def refused(self) -> list[tuple[Unusable, Origin]]:
@@ -99,6 +101,13 @@ def retire(
 
 def _process(settings: Settings, shards: Shards, partition: int, routed: Routed) -> Iterator[Step]:
     shard, size = shards[partition], _step_size(settings)
+    counted, countless = split_countless(routed.readings, settings)
+    if countless:
+        origin_of = dict(zip(map(id, routed.readings), routed.origins, strict=True))
+        routed = Routed(counted, [origin_of[id(reading)] for reading in counted])
+    for start in range(0, len(countless), size):
+        part = countless[start : start + size]
+        yield Step(partition, taken=len(part), countless=part)
     for start in range(0, len(routed.readings), size):
         readings, origins = (
             routed.readings[start : start + size],

@@ -53,7 +53,7 @@ def news(plans: RoadPlans, step: Step, partitions: int) -> dict[int, RoadNews]:
     if not plans:
         return {}
     news = defaultdict[int, RoadNews](RoadNews)
-    for key, observations in by_road(step.outcome.blocks, plans).items():
+    for key, observations in by_road(step.outcome.blocks, plans, step.countless).items():
         news[owner(key, partitions)].observations[key] = observations
     for sensor_id in step.removed:
         if found := plans.key_of(sensor_id):

@@ -1,5 +1,7 @@
 """A backtest's tables on the terminal."""
 
+from typing import IO
+
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
@@ -9,8 +11,10 @@ from stream_app.backtest.roads import summary as road_summary
 from stream_app.backtest.trial import Result
 
 
-def print_tables(results: list[Result], road_grids: list[summary.Grid]) -> None:
-    out = Console(markup=False, emoji=False, highlight=False)
+def print_tables(
+    results: list[Result], road_grids: list[summary.Grid], file: IO[str] | None = None
+) -> None:
+    out = Console(file=file, markup=False, emoji=False, highlight=False, force_jupyter=False)
     out.width = max(out.width, 100)  # rather wrap a line than cut a figure short
     grids = [summary.by_lead(results[0].model, tally) for tally in results[0].tallies]
     for grid in grids + [summary.ranking(results)] * (len(results) > 1) + road_grids:

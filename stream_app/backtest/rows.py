@@ -11,6 +11,10 @@ from stream_app.events import Alert
 
 _BANDS = ("flow_veh_h", "lower_80", "upper_80", "lower_95", "upper_95")
 _TIME = pl.Datetime("ms", "UTC")
+FLOW_COLUMNS = pl.Schema(
+    {"sensor_id": pl.String(), "origin": _TIME, "target": _TIME}
+    | dict.fromkeys(_BANDS, pl.Float64())
+)
 _ALERT_COLUMNS = pl.Schema(
     {
         "sensor_id": pl.String(), "kind": pl.String(), "opened_at": _TIME, "resolved_at": _TIME,

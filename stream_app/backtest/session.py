@@ -18,16 +18,14 @@ from stream_app.backtest.roads import rows as road_rows
 from stream_app.backtest.roads import summary as road_summary
 from stream_app.backtest.roads.trial import RoadTrial
 from stream_app.backtest.roster import Roster
-from stream_app.backtest.rows import alert_rows, forecast_rows
-from stream_app.backtest.trial import Result, Scored, all_within_limits, run_trial
+from stream_app.backtest.rows import FLOW_COLUMNS, alert_rows, forecast_rows
+from stream_app.backtest.trial import Result, Scored, all_within_limits, batch_size, run_trial
 from stream_app.errors import UserError
 from stream_app.formats.roads_file import read_roads
 from stream_app.pipeline.reading import Reading
 from stream_app.roads.plan import RoadPlans
 from stream_app.settings import Settings
 from stream_app.terminal.progress import progress
-
-_BATCH_FORECASTS = 240_000  # readings times leads: what bounds a batch's memory
 
 
 @dataclass(frozen=True)
@@ -57,24 +55,27 @@ def backtest(request: Request, settings: Settings) -> None:
         notes.print(table.summary())
         settings = plan.fitted(settings, table.frame)
         roster = Roster(table.frame, settings, request.score_from)
-        _check_score_from(table, roster)
+        check_score_from(table, roster)
         notes.print(setup := summary.setup(settings, request.score_from))
 
         listeners: list[Callable[[Scored], None]] = []
         if forecasts := files.get("--forecasts"):
+            forecasts.append(FLOW_COLUMNS.to_frame())  # in case no rows follow
             listeners.append(lambda part: forecasts.append(forecast_rows(part, roster)))
         if report := files.get("--report"):
+            if not table.frame["count"].count():
+                raise UserError("--report needs counts. For speeds alone, use --speeds.")
             traces = Traces(
                 table.frame, settings, roster, request.report_sensors, request.report_day
             )
             listeners.append(traces)
         plans = RoadPlans(settings, layout)
         roads = _road_trial(plans, roster, files) if plans else None
-        results = _run_models(models, table, settings, roster, listeners, roads)
-        _check_forecasts_made(results[0], settings)
+        title = "Forecasting" if len(models) == 1 else f"Running {len(models)} models"
+        with progress(title, len(models) * table.frame.height, "readings") as advance:
+            results = run_models(models, table, settings, roster, listeners, roads, advance)
         remarks = summary.remarks(results[0], settings)
         if roads:
-            roads.finish()
             remarks += [*layout.warnings, *road_summary.remarks(roads, roster.ids)]
         notes.print(*remarks, sep="\n")
 
@@ -96,37 +97,44 @@ def backtest(request: Request, settings: Settings) -> None:
             notes.print(f"Wrote {file.path}")
 
 
-def _run_models(
+def run_models(
     models: list[str],
     table: formats.Dataset,
     settings: Settings,
     roster: Roster,
-    listeners: list[Callable[[Scored], None]],
+    listeners: Sequence[Callable[[Scored], None]],
     roads: RoadTrial | None,
+    advance: Callable[[float], None],
 ) -> list[Result]:
     """One model after another, so that only one's state is held. The first feeds the files."""
-    size = _BATCH_FORECASTS // max(12, settings.horizon_s // settings.interval_s)
-    title = "Forecasting" if len(models) == 1 else f"Running {len(models)} models"
+    if not (table.frame["count"].count() or settings.with_speeds):
+        raise UserError(
+            "The readings have speeds and no counts: give --forecast-speeds or --roads."
+        )
     checked = all_within_limits(table.frame, settings)
-    with progress(title, len(models) * table.frame.height, "readings") as advance:
 
-        def batches() -> Iterator[list[Reading]]:
-            for batch in table.batches(size):
-                yield batch
-                advance(len(batch))
+    def batches() -> Iterator[list[Reading]]:
+        for batch in table.batches(batch_size(settings)):
+            yield batch
+            advance(len(batch))
 
-        return [
-            run_trial(
-                batches(),
-                plan.with_model(settings, model, everywhere=len(models) > 1),
-                roster,
-                checked=checked,
-                alerting=model == models[0],
-                listeners=listeners if model == models[0] else (),
-                next_stage=roads.add if roads and model == models[0] else None,
-            )
-            for model in models
-        ]
+    results = [
+        run_trial(
+            batches(),
+            plan.with_model(settings, model, everywhere=len(models) > 1),
+            roster,
+            checked=checked,
+            alerting=model == models[0],
+            listeners=listeners if model == models[0] else (),
+            next_stage=roads.add if roads and model == models[0] else None,
+        )
+        for model in models
+    ]
+    if roads:
+        roads.finish()
+    if not (roads and roads.speeds):
+        _check_forecasts_made(results[0], settings)
+    return results
 
 
 def _road_trial(plans: RoadPlans, roster: Roster, files: dict[str, outputs.Output]) -> RoadTrial:
@@ -149,7 +157,7 @@ def _check_road_outputs(request: Request, settings: Settings) -> None:
             raise UserError(f"{flag} needs --roads FILE, which places the sensors along roads.")
 
 
-def _check_score_from(table: formats.Dataset, roster: Roster) -> None:
+def check_score_from(table: formats.Dataset, roster: Roster) -> None:
     if roster.score_from_s.min() > table.frame["start_s"][-1]:
         raise UserError("--score-from is after the last reading. Choose an earlier date.")
 

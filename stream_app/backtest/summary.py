@@ -91,6 +91,8 @@ def refusals(result: Result, settings: Settings) -> list[str]:
 def remarks(result: Result, settings: Settings) -> list[str]:
     """What a reader must know to judge the figures."""
     lines = refusals(result, settings) or ["No reading was refused."]
+    if not result.forecasts:
+        return [*lines, "No flow was forecast."]
     made = f"{counted(result.forecasts, 'forecasts')} scored"
     if not result.overall().points:
         made = f"{counted(result.forecasts, 'forecasts')} made, but no later reading scores any"

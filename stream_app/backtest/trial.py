@@ -22,7 +22,10 @@ from stream_app.pipeline.encode import rounded
 from stream_app.pipeline.reading import Reading, Unusable
 from stream_app.pipeline.scores import Scores
 from stream_app.pipeline.sensors import Block, Sensors
+from stream_app.roads.observation import split_countless
 from stream_app.settings import Settings
+
+_BATCH_FORECASTS = 240_000  # readings times leads: what bounds a batch's memory
 
 
 class Scored(NamedTuple):
@@ -71,6 +74,10 @@ def ranked(results: Iterable[Result]) -> list[Result]:
     return sorted(results, key=lambda result: result.overall().mae_veh_h)
 
 
+def batch_size(settings: Settings) -> int:
+    return _BATCH_FORECASTS // max(12, settings.horizon_s // settings.interval_s)
+
+
 def run_trial(
     batches: Iterable[list[Reading]],
     settings: Settings,
@@ -79,7 +86,7 @@ def run_trial(
     checked: bool = False,
     alerting: bool = False,
     listeners: Sequence[Callable[[Scored], None]] = (),
-    next_stage: Callable[[list[Block]], None] | None = None,
+    next_stage: Callable[[list[Block], list[Reading]], None] | None = None,
 ) -> Result:
     """`checked` says that every reading is known to be within the limits."""
     result = Result(settings.model)
@@ -87,7 +94,8 @@ def run_trial(
     alerts = Alerts(settings) if alerting else None
     scorers: dict[int, Scorer] = {}
     for batch in batches:
-        readings = batch if checked else _within_limits(batch, decoder, result)
+        readings = batch if checked else within_limits(batch, decoder, result)
+        readings, countless = split_countless(readings, settings)
         outcome = sensors.process(readings)
         result.repeats += outcome.repeats
         for reading, why in outcome.refused:
@@ -95,7 +103,7 @@ def run_trial(
         if alerts:
             result.note(alerts.process(Scores.of(outcome)))
         if next_stage:
-            next_stage(outcome.blocks)
+            next_stage(outcome.blocks, countless)
         for block in outcome.blocks:
             if scored := _scored_part(block, roster):
                 _score(scored, scorers, roster, result)
@@ -111,11 +119,13 @@ def all_within_limits(readings: pl.DataFrame, settings: Settings) -> bool:
     """Every limit is a range, so each sensor's extremes answer for all its readings."""
     numbers, by_sensor = pl.col("start_s", "interval_s", "count"), readings.group_by("sensor_id")
     extremes = pl.concat([by_sensor.agg(numbers.nan_min()), by_sensor.agg(numbers.nan_max())])
+    if readings["count"].null_count():
+        return False
     probes = [Reading(*row) for row in extremes.iter_rows()]
-    return len(_within_limits(probes, Decoder(settings), Result(settings.model))) == len(probes)
+    return len(within_limits(probes, Decoder(settings), Result(settings.model))) == len(probes)
 
 
-def _within_limits(batch: list[Reading], decoder: Decoder, result: Result) -> list[Reading]:
+def within_limits(batch: list[Reading], decoder: Decoder, result: Result) -> list[Reading]:
     now_s, usable = time.time(), []
     for reading in batch:
         try:

@@ -99,12 +99,18 @@ def forget(settings: Settings, sensor_id: str) -> None:
 @with_settings(*KAFKA)
 def export(settings: Settings, file: Path) -> None:
     """Write all state to FILE. Workers may be running."""
+    from stream_app.state.last_events import last_events
     from stream_app.state.stored import Stored
     from stream_app.state.transfer import export_state
 
     stored = Stored(settings)
     unread = stored.unread()
-    export_state(stored, file)
+    try:
+        events = last_events(settings)
+    except RoadcastError as error:  # the state is whole without them
+        click.echo(f"The last forecasts, for `Model.load`, are left out: {error}", err=True)
+        events = {}
+    export_state(stored, file, events)
     click.echo(f"Wrote {stored.partitions} partitions to {file}.")
     if unread:
         click.echo(

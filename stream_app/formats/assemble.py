@@ -74,7 +74,7 @@ def _with_speeds_alone(
     has_speed = pl.col("speed_km_h").is_between(0, _MAX_SPEED_KM_H)
     seen = rows.group_by("sensor").agg(has_speed.any(), pl.col("value").count())
     countless = seen.filter("speed_km_h", pl.col("value") == 0)["sensor"].sort()
-    if len(countless) and rows["value"].count() and not job.wants_speeds:
+    if len(countless) and rows["value"].count() and not job.settings.with_speeds:
         what = "sensors with speeds and no count, which need --roads or --forecast-speeds"
         job.report.skip(len(countless), what, names[countless[0]])
     elif len(countless):

@@ -1,6 +1,6 @@
 """Readings from files, and a report of how they were understood."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -18,6 +18,7 @@ class Dataset:
     frame: pl.DataFrame
     interval_s: int  # the commonest
     _summary: str
+    doubts: Sequence[str] = ()  # the summary's skips and checks, as sentences
 
     def summary(self) -> str:
         return self._summary

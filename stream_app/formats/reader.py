@@ -35,16 +35,23 @@ def read(paths: Sequence[str], settings: Settings, options: FileOptions = _NO_FL
         except NeedsSiteTable:
             if list(paths) == ["-"]:
                 raise UserError("Give the site table first, or with --site-table.") from None
+    return dataset_of(parts, job, listed(paths, 3))
+
+
+def dataset_of(parts: list[pl.DataFrame], job: ReadJob, where: str) -> Dataset:
     frame = assemble(parts, job) if parts else pl.DataFrame()
     if frame.is_empty():
         why = "; ".join(job.report.skips())
-        raise UserError(f"No readings in {listed(paths, 3)}{f': skipped {why}' if why else ''}.")
+        raise UserError(f"No readings in {where}{f': skipped {why}' if why else ''}.")
     _check_rush_hour(frame, job)
+    _check_spelling(frame["sensor_id"].unique().sort(), job.report)
     intervals = (
         frame["interval_s"].value_counts().sort("count", "interval_s", descending=[True, False])
     )
     lengths_s = intervals["interval_s"].to_list()
-    return Dataset(frame, lengths_s[0], _summary(frame, lengths_s, job.report))
+    doubts = [f"Skipped {skip}." for skip in job.report.skips()]
+    doubts += [doubt[0].upper() + doubt[1:] for doubt in job.report.facts["check"]]
+    return Dataset(frame, lengths_s[0], _summary(frame, lengths_s, job.report), doubts)
 
 
 def _sources(paths: Sequence[str], piped: list[InputFile] | None) -> Iterator[InputFile]:
@@ -98,6 +105,14 @@ def _check_rush_hour(frame: pl.DataFrame, job: ReadJob) -> None:
             "check",
             f"traffic is heaviest at {flows['hour'][-1]:02}:00 and lightest at "
             f"{flows['hour'][0]:02}:00 in {job.settings.timezone}: is --timezone right?",
+        )
+
+
+def _check_spelling(ids: pl.Series, report: ReadReport) -> None:
+    plain = ids.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s|\.(-|$)", "${1}")
+    if len(twins := plain.filter(plain.is_duplicated())):
+        report.say(
+            "check", f"{listed(ids.filter(plain == twins[0]), 3)} are read as different sensors."
         )
 
 

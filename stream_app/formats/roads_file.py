@@ -82,6 +82,10 @@ def read_roads(path: str | Path) -> RoadLayout:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise UserError(f"Cannot read the roads file {path}: {error.strerror}.") from None
+    return parse_roads(data, str(path))
+
+
+def parse_roads(data: bytes, path: str) -> RoadLayout:
     try:
         if len(data) > MAX_BYTES:
             raise Unreadable(f"a roads file may have {MAX_BYTES >> 20} MB at most.")
@@ -89,7 +93,7 @@ def read_roads(path: str | Path) -> RoadLayout:
             raise Unreadable("it is a workbook or an archive. Save the roads as CSV or GeoJSON.")
         text = unfenced(to_utf8(data, ReadReport())).decode()
         entries = _features(text) if text.lstrip().startswith(("{", "[")) else _csv_rows(text)
-        return _layout(list(entries), str(path))
+        return _layout(list(entries), path)
     except Unreadable as error:
         raise UserError(f"{path}: {error}") from None
 

@@ -37,10 +37,6 @@ class ReadJob:
     # By a table's header: a file that settles the order of day and month does so for its like.
     date_orders: dict[tuple[str, ...], set[str]] = field(default_factory=dict)
 
-    @property
-    def wants_speeds(self) -> bool:
-        return self.settings.forecast_speeds or bool(self.settings.roads)
-
     def unnamed_sensor(self, stem: str) -> str:
         if not self.settings.sensor:
             self.report.assume("a file that names no sensor is one, named after it (--sensor)")

@@ -74,7 +74,9 @@ class Decoder:
         interval_s, unstated = settings.interval_s, RATE_ONLY if count is None else COUNT_ONLY
         if stated_s is not None:
             interval_s, unstated = _checked_interval(stated_s, sensor_id), STATED
-        if (count is None) == (message.flow_veh_h is None):
+        if count is None and message.flow_veh_h is None and self._is_enough(message.speed_km_h):
+            count = nan
+        elif (count is None) == (message.flow_veh_h is None):
             raise Unusable("invalid", "Give exactly one of count and flow_veh_h.", sensor_id)
         if count is None:
             count = (message.flow_veh_h or 0.0) * interval_s / 3600
@@ -123,9 +125,15 @@ class Decoder:
             raise Unusable("too_large", f"The sensor id is over {limit} bytes (--max-sensor-id).")
         return sensor_id
 
+    def _is_enough(self, speed_km_h: float | None) -> bool:
+        """Where speeds are forecast, a reading with a speed needs no count."""
+        is_speed = speed_km_h is not None and 0 <= speed_km_h <= _MAX_SPEED_KM_H
+        return is_speed and self._settings.with_speeds
+
     def _check_values(self, reading: Reading, now_s: float) -> None:
         count, sensor_id = reading.count, reading.sensor_id
-        if not 0 <= count <= _MAX_COUNT and not (reading.lane and count != count):
+        may_lack = count != count and (reading.lane or self._is_enough(reading.speed_km_h))
+        if not 0 <= count <= _MAX_COUNT and not may_lack:
             raise Unusable("invalid", f"{count:g} is not a number of vehicles.", sensor_id)
         if reading.start_s < _EARLIEST_S:
             raise Unusable("invalid", "The timestamp is before 1900.", sensor_id)

@@ -1,13 +1,13 @@
 """From the settings to what the numerics need: a sensor's `Spec` and `Calendar`."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
 from typing import Any
 
 from forecasters import bank
 from forecasters.bank import Spec
-from forecasters.calendar import Calendar
+from forecasters.calendar import Calendar, public_holidays
 from forecasters.registry import MODELS
 from forecasters.roads import model as road_model
 from stream_app.errors import UserError
@@ -58,11 +58,4 @@ def _model_options(settings: Settings) -> dict[str, dict[str, Any]]:
 
 @lru_cache(None)
 def calendar_for(zone: str, region: str, extra: tuple[date, ...]) -> Calendar:
-    days: Container[date] = frozenset(extra)
-    if region:
-        import holidays  # slow to import
-
-        country, _, part = region.partition("-")
-        days = public = holidays.country_holidays(country, subdiv=part or None)
-        public.update(list(extra))
-    return Calendar(zone, days)
+    return Calendar(zone, public_holidays(region, extra))

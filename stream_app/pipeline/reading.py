@@ -27,7 +27,7 @@ class Reading(Struct, array_like=True, omit_defaults=True, gc=False):
     sensor_id: str
     start_s: int  # since 1970, UTC
     interval_s: int
-    count: float  # NaN only for a lane that reported an error
+    count: float  # NaN for a lane that reported an error, or for a speed alone
     occupancy_pct: float = nan
     speed_km_h: float = nan
     # A local time in autumn's repeated hour may also mean start_s + fold_s.

@@ -3,12 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import repeat
+from math import isnan, nan
 
 import numpy as np
 from msgspec import Struct
 
+from stream_app.pipeline.intervals import Timeline, snap
+from stream_app.pipeline.reading import Reading
 from stream_app.pipeline.sensors import Block
 from stream_app.roads.plan import RoadPlans
+from stream_app.settings import Settings
 
 
 class Observation(Struct, array_like=True, gc=False):
@@ -25,7 +29,21 @@ class Observation(Struct, array_like=True, gc=False):
     forecast_veh_h: float  # the sensor's own forecast of its next flow
 
 
-def by_road(blocks: Iterable[Block], plans: RoadPlans) -> dict[str, list[Observation]]:
+def split_countless(
+    readings: list[Reading], settings: Settings
+) -> tuple[list[Reading], list[Reading]]:
+    """Readings with a speed and no count pass the forecasting stage by. They come second."""
+    if not settings.with_speeds:
+        return readings, []
+    countless = [one for one in readings if isnan(one.count) and not one.lane]
+    if not countless:
+        return readings, []
+    return [one for one in readings if one.lane or not isnan(one.count)], countless
+
+
+def by_road(
+    blocks: Iterable[Block], plans: RoadPlans, countless: Iterable[Reading] = ()
+) -> dict[str, list[Observation]]:
     """The observations for each model, by its key. Nothing that a faulty sensor says is kept."""
     found = defaultdict(list)
     for block in blocks:
@@ -42,6 +60,14 @@ def by_road(blocks: Iterable[Block], plans: RoadPlans) -> dict[str, list[Observa
         ):
             if key := plans.key_of(observation.sensor_id):
                 found[key].append(observation)
+    for one in countless:
+        if key := plans.key_of(one.sensor_id):
+            grid = Timeline.starting_with(one, one.interval_s, plans.zone_of(one.sensor_id))
+            when = snap(one.start_s, one.interval_s, grid.phase_s), one.interval_s
+            figures_alone = nan, one.speed_km_h, one.occupancy_pct, nan
+            found[key].append(
+                Observation(one.sensor_id, *when, one.learn_only, False, *figures_alone)
+            )
     return dict(found)
 
 

@@ -1,10 +1,12 @@
 """Which sensors are forecast together, and with what settings."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date
 
 from msgspec import Struct
 
-from stream_app.roads.layout import Road, RoadLayout
+from stream_app.roads.layout import Road, RoadLayout, Site, SiteKind
 from stream_app.settings import Settings
 
 ROAD_KEY, SENSOR_KEY = "road/", "sensor/"
@@ -59,6 +61,10 @@ class RoadPlans:
         alone = self._settings.forecast_speeds or sensor_id in self._layout.sites
         return SENSOR_KEY + sensor_id if alone else None
 
+    def zone_of(self, sensor_id: str) -> str:
+        settings = self._settings
+        return settings.for_sensor(sensor_id).timezone if settings.rules else settings.timezone
+
     def __contains__(self, key: str) -> bool:
         return key in self.main_lines or self.key_of(key.removeprefix(SENSOR_KEY)) == key
 
@@ -75,6 +81,24 @@ class RoadPlans:
         own = self._settings.for_sensor(places[0].sensor_id)
         horizon_s = self._settings.horizon_s
         return RoadPlan(road, places, horizon_s, own.timezone, own.holidays, own.extra_holidays)
+
+
+def layout_of(plans: Iterable[RoadPlan]) -> RoadLayout:
+    """A layout that gives these plans again. Of two that share a sensor, the first stands."""
+    sites: defaultdict[str, list[Site]] = defaultdict(list)
+    placed, falling = set[str](), set[str]()
+    for plan in plans:
+        ids, posts = zip(*((p.sensor_id, p.position_km or 0.0) for p in plan.places), strict=True)
+        if plan.road is None or placed.intersection(ids):
+            continue
+        placed.update(ids)
+        falling |= {plan.road} if posts[-1] < posts[0] else set()
+        for place, post in zip(plan.places, posts, strict=True):
+            kind: SiteKind = "on_ramp" if place.distance_km is None else "main"
+            sites[plan.road].append(
+                Site(place.sensor_id, plan.road, post, place.free_flow_km_h, kind)
+            )
+    return RoadLayout(Road(name, tuple(own), name in falling) for name, own in sites.items())
 
 
 def _main_line(road: Road) -> tuple[Place, ...]:

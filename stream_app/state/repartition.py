@@ -107,5 +107,5 @@ class Repartition:
             return 0
         shared = msgspec.msgpack.decode(value, type=Shared)
         newest_s = max(shared.newest_s, (self._shared or shared).newest_s)
-        self._shared = Shared(shared.interval_s, newest_s, 0)
+        self._shared = Shared(shared.interval_s, newest_s, 0, shared.interval_was_found)
         return shared.age_s

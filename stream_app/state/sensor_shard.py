@@ -48,6 +48,8 @@ class Shared(Struct, array_like=True):
     interval_s: int
     newest_s: int
     age_s: int
+    # A model took it from its readings, so any shorter --interval leaves each sensor at its own.
+    interval_was_found: bool = False
 
 
 decode_entry = msgspec.msgpack.Decoder(Entry).decode
@@ -176,7 +178,8 @@ class SensorShard(Shard):
 
     def _load_shared(self, value: bytes) -> None:
         shared = msgspec.msgpack.decode(value, type=Shared)
-        if shared.interval_s != self._interval_s:
+        fits = shared.interval_was_found and self._interval_s < shared.interval_s
+        if shared.interval_s != self._interval_s and not fits:
             was = show_duration(shared.interval_s)
             raise UserError(
                 f"The state in {self.name} was learnt at --interval {was}, and cannot be kept at "

@@ -99,6 +99,13 @@ class Shard(Mapping[str, Any]):
         header = Header(FORMAT, self._first_entry, self._next_entry, {})
         return [*changes, (records.HEADER, pack(header))]
 
+    def as_records(self) -> dict[bytes, bytes]:
+        """A changelog of snapshots alone, for a shard that is stepped without a journal."""
+        found = {records.SENSOR + n.encode(): Snapshot.write(0, self._save(n)) for n in self}
+        if shared := self._save_shared():
+            found[records.SHARED] = shared
+        return found | {records.HEADER: pack(Header(FORMAT, 0, 0, {}))}
+
     def _journal(self, entry: bytes, stepped: list[str], removed: Iterable[str] = ()) -> None:
         self._changes.append((records.entry_key(self._next_entry), entry))
         self._changes += [(records.SENSOR + name.encode(), None) for name in removed]

@@ -18,8 +18,9 @@ from stream_app.state.stored import Stored
 _TRANSACTION_S = 900  # the most that brokers allow by default
 
 
-def export_state(stored: Stored, path: Path) -> None:
-    archive.write(path, (t for p in range(stored.partitions) for t in stored.tables(p).items()))
+def export_state(stored: Stored, path: Path, events: dict[bytes, bytes]) -> None:
+    tables = (table for p in range(stored.partitions) for table in stored.tables(p).items())
+    archive.write(path, tables, events)
 
 
 def import_state(settings: Settings, path: Path) -> tuple[int, int]:

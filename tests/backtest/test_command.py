@@ -6,7 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from forecasters.registry import MODELS
-from stream_app.backtest import outputs, plan, session
+from stream_app.backtest import outputs, plan
 from stream_app.errors import RoadcastError, UserError
 from stream_app.settings import Settings
 from tests.backtest.files import traffic, write
@@ -73,7 +73,7 @@ def test_score_from_is_local_and_earlier_readings_still_teach(backtest):
 def test_the_forecasts_do_not_depend_on_the_format_or_the_batches(backtest, monkeypatch, name):
     file = write("in.csv", {"a": traffic(1), "b": traffic(1, seed=1)})
     backtest(file, "--forecasts", "once.parquet")
-    monkeypatch.setattr(session, "_BATCH_FORECASTS", 12 * 77)
+    monkeypatch.setattr("stream_app.backtest.trial._BATCH_FORECASTS", 12 * 77)
     backtest(file, "--forecasts", name)
     once, data = pl.read_parquet("once.parquet"), Path(name).read_bytes()
     again = pl.read_parquet(data) if "parquet" in name else pl.read_csv(data, schema=once.schema)

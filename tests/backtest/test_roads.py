@@ -5,7 +5,6 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from stream_app.backtest import session
 from stream_app.errors import UserError
 from stream_app.settings import Settings
 from tests.support import motorway
@@ -29,7 +28,7 @@ def flat(events, name):
 
 
 def test_the_files_hold_the_numbers_of_the_events_whatever_the_batch(backtest, monkeypatch):
-    monkeypatch.setattr(session, "_BATCH_FORECASTS", 12 * 100)
+    monkeypatch.setattr("stream_app.backtest.trial._BATCH_FORECASTS", 12 * 100)
     sent = messages(
         6, DAY, lambda *at: None if at[0] > 200 and at[1] == 1 else motorway.rush_hour(*at)
     )

@@ -145,3 +145,10 @@ def test_xml_is_read_through_the_field_mapping(write):
     assert by_sensor(convert(path, *mapping.split())[0]) == {
         "X1": [count(0, t) for t in times(15, days=1)]
     }
+
+
+def test_ids_that_differ_only_in_their_spelling_are_pointed_out(write):
+    path = write(
+        "site,time,count", lambda t: f"{'ELM' if t.hour == 7 else 'Elm'},{t},{count(0, t)}"
+    )
+    assert "'ELM', 'Elm' are read as different sensors" in convert(path)[1]

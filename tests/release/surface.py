@@ -9,6 +9,7 @@ import msgspec.inspect
 from prometheus_client.core import Metric
 
 import forecasters
+import roadcast as package
 from forecasters.alert_rules import AlertSettings
 from forecasters.registry import MODELS
 from stream_app import events, subscriber
@@ -96,9 +97,12 @@ def _served():
 
 
 def _python():
-    for module in (forecasters, subscriber):
+    for module in (forecasters, subscriber, package):
         for name in module.__all__:
             thing, path = getattr(module, name), f"python {module.__name__}.{name}"
+            if module is package and thing.__module__.startswith("stream_app"):
+                yield path  # its members are listed under its first name
+                continue
             yield from _callable(thing, path)
             if inspect.isclass(thing):
                 own = vars(thing) | dict.fromkeys(inspect.get_annotations(thing))

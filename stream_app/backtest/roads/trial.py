@@ -8,6 +8,7 @@ from stream_app.backtest.roads.scoring import SpeedScorer
 from stream_app.backtest.roads.trips import RoadRecord
 from stream_app.backtest.roster import Roster
 from stream_app.events import Queue
+from stream_app.pipeline.reading import Reading
 from stream_app.pipeline.sensors import Block
 from stream_app.roads.observation import by_road
 from stream_app.roads.plan import RoadPlans
@@ -28,8 +29,8 @@ class RoadTrial:
         self.queues: dict[str, Queue] = {}  # by id, each at its longest
         self.left_out: Counter[str] = Counter()
 
-    def add(self, blocks: list[Block]) -> None:
-        for key, observations in by_road(blocks, self.plans).items():
+    def add(self, blocks: list[Block], countless: list[Reading]) -> None:
+        for key, observations in by_road(blocks, self.plans, countless).items():
             if given := self._roads.input_for(self.plans, key, observations):
                 given.until_s = observations[-1].start_s - _WAIT_S
                 self._apply(given)

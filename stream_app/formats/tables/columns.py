@@ -78,7 +78,9 @@ class Column:
     @cached_property
     def numbers(self) -> NDArray[np.float64]:
         """One for each of `cells`: NaN for text. Marks between thousands are not told apart."""
-        plain = [re.fullmatch(r"-?\d{1,15}([.,]\d+)?", text) for text in self.cells]
+        plain = [
+            re.fullmatch(r"-?\d{1,15}([.,]\d+)?([eE][-+]?\d\d?)?", text) for text in self.cells
+        ]
         return np.array([float(n[0].replace(",", ".")) if n else np.nan for n in plain])
 
     @property

@@ -180,7 +180,8 @@ class UnassignedColumns:
             return self._without_header(filled)
         if paired := self._count_and_occupancy(spare):
             return paired
-        if len(spare) > 1 and all(is_direction(column.name) for column in spare):
+        others = [column for column in spare if not is_direction(column.name)]
+        if len(spare) - len(others) > 1 and all(column.parts_among(spare) for column in others):
             return self.as_sensors(spare)
         has_labels = any(not c.role and c.sample and not c.holds_numbers for c in self._left)
         doubtful = len(spare) == 1 or has_labels or any(column.is_steady for column in spare)
