@@ -1,0 +1,1 @@
+"""Ramp metering in closed loop with METANET: `python -m benchmarks.metering.corridor`."""
