@@ -25,8 +25,8 @@ def command(settings: Settings, **flags: object) -> None:
     """Publish the rate at which an on-ramp should let vehicles onto the motorway.
 
     It advises a signal controller and is not certified to drive one. With a stale, warming or
-    faulty forecast, or no broker, it goes to --fallback-rate and says why. It serves metrics only
-    if --metrics-port is given.
+    faulty forecast, or no broker, it goes to --fallback-rate and says why. It serves /metrics,
+    /healthz and /readyz on port 9466, or on --metrics-port.
 
     \b
     Examples:

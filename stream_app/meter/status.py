@@ -3,14 +3,17 @@
 import logging
 import re
 import time
+from dataclasses import replace
 
 from prometheus_client import CollectorRegistry, Gauge
 
+from stream_app.errors import UserError
 from stream_app.events import Metering
 from stream_app.observe.server import serve
 from stream_app.settings import Settings
 
 _log = logging.getLogger(__name__)
+DEFAULT_METRICS_PORT = 9466  # not the worker's, which often runs on the same machine
 _STUCK_AFTER_S = 60  # on top of three periods: the first contact with Kafka can be slow
 
 
@@ -26,9 +29,15 @@ class Status:
         self._told: dict[str, str] = {}
         self._patience_s = 3 * period_s + _STUCK_AFTER_S
         self._advised_s, self._connected = time.monotonic(), False
-        # The default port is the worker's, which often runs on the same machine.
-        if "metrics_port" in settings.given and settings.metrics_port:
-            serve(settings, registry, self._alive, lambda: self._alive() and self._connected)
+        asked = "metrics_port" in settings.given
+        port = settings.metrics_port if asked else DEFAULT_METRICS_PORT
+        try:
+            if port:
+                serve(replace(settings, metrics_port=port), registry, self._alive, self._ready)
+        except UserError as error:
+            if asked:
+                raise
+            _log.warning("%s The meter runs without them.", error)
 
     def note(self, advice: Metering, *, connected: bool) -> None:
         fallback = advice.mode == "fallback"
@@ -43,6 +52,9 @@ class Status:
                 "%s: %s, %.0f veh/h. %s",
                 *(advice.ramp_id, advice.mode, advice.rate_veh_h, advice.reason),
             )
+
+    def _ready(self) -> bool:
+        return self._alive() and self._connected
 
     def _alive(self) -> bool:
         return time.monotonic() - self._advised_s < self._patience_s

@@ -12,6 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_app.kafka.topics import ensure_topics
 from stream_app.local.broker import LocalBroker
+from stream_app.meter import status
+from stream_app.settings import load
 from tests.subscriber.events import T, as_json
 from tests.support.service import Service, free_port, wait_until
 
@@ -88,6 +90,15 @@ def test_a_port_in_use_is_a_users_mistake(service):
         done = service.cli("meter", *FLAGS, "--metrics-port", taken.getsockname()[1])
     assert done.returncode == 2
     assert "Check --host and --metrics-port" in done.stderr
+
+
+def test_the_default_port_in_use_stops_no_meter(monkeypatch, caplog):
+    caplog.set_level("INFO")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        monkeypatch.setattr(status, "DEFAULT_METRICS_PORT", taken.getsockname()[1])
+        status.Status(load({}, environ={}), 30)
+    port = re.findall(r":(\d+)/metrics", caplog.text)[0]
+    assert (get(port, "/healthz")[0], get(port, "/readyz")[0]) == (200, 503)
 
 
 def test_the_manuals_commands_advise_their_ramps(service, tmp_path):
