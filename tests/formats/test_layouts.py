@@ -3,8 +3,10 @@
 import json
 import re
 import shlex
-from datetime import timedelta
+from datetime import datetime, timedelta
+from itertools import starmap
 from pathlib import Path
+from random import Random
 
 import polars as pl
 import pytest
@@ -81,6 +83,7 @@ def test_an_agencys_style_gives_the_counts_that_were_written(name, write):
         ("time,site,cars,trucks", lambda t: f"{t},A,{count(0, t)},{count(1, t)}"),
         ("time,Total,Elm,Oak", lambda t: f"{t},{count(0, t)},{count(1, t)},{count(2, t)}"),
         ("time,D1x,D1y", lambda t: f"{t},{count(0, t)},{count(1, t) // 9}"),
+        ("time,Q1,O1", lambda t: f"{t},{count(0, t)},{count(1, t) // 9}"),
         ("time,Total,Total", lambda t: f"{t},{count(0, t)},{count(1, t)}"),
         ("time,cam,count", lambda t: f"{t},a,{count(0, t)}\n{t},b,{count(1, t)}"),
         ("made,sent,count", lambda t: f"{t},{t},{count(0, t)}"),
@@ -97,6 +100,117 @@ def test_every_hint_works_when_it_is_followed(write, header, row):
     assert offered
     for flags in offered:
         assert convert(path, *flags)[0].height >= 90, flags
+
+
+def lanes(labels):
+    return lambda t: "\n".join(f"A,{t},{way},{n},{count(n, t)}" for n, way in enumerate(labels))
+
+
+def day_of(*sensors):
+    return [sum(count(sensor, t) for sensor in sensors) for t in times(15, days=1)]
+
+
+def test_a_column_that_groups_the_lanes_is_named_and_both_hints_work(write):
+    path = write("site,time,calzada,lane,count", lanes("CCDD"))
+    message, (apart, summed) = hints(path)
+    assert "'calzada'" in message
+    assert by_sensor(convert(path, *apart)[0]) == {"A-C": day_of(0, 1), "A-D": day_of(2, 3)}
+    assert by_sensor(convert(path, *summed)[0]) == {"A": day_of(0, 1, 2, 3)}
+    assert "differ in 'calzada'" in convert(write("site,time,calzada,lane,count", lanes("CD")))[1]
+    assert "check" not in convert(write("site,time,calzada,lane,count", lanes("CCCC")))[1]
+
+
+@pytest.mark.parametrize("name", ["Flow Direction", "sens_circulation", "towards"])
+def test_directions_under_a_longer_name_are_not_summed(write, name):
+    rows, _ = convert(write(f"site,time,{name},lane,count", lanes("CCDD")))
+    assert by_sensor(rows) == {"A-C": day_of(0, 1), "A-D": day_of(2, 3)}
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "asks"),
+    [
+        ("rec", lambda t: 5000 + 37 * (t.hour * 60 + t.minute), False),
+        ("Oak %", lambda t: count(2, t) % 100, False),
+        ("Temperatur", lambda t: t.hour, False),
+        ("shift", lambda t: 1 + t.hour // 8, True),
+        ("wind", lambda t: count(2, t) + 0.25, True),
+    ],
+)
+def test_a_column_of_other_numbers_does_not_become_a_sensor(write, name, value, asks):
+    path = write(f"time,Elm,Oak,{name}", lambda t: f"{t},{count(0, t)},{count(1, t)},{value(t)}")
+    rows, told = convert(path, "--unit", "count", *(hints(path)[1][0] if asks else ()))
+    assert by_sensor(rows) == {"Elm": day_of(0), "Oak": day_of(1)}
+    assert f"left out '{name}'" in told
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),
+    [
+        ("time,VL,PL,TV", "{t},{a},{b},{sum}", {"data": day_of(0, 1)}),
+        ("time,In,Out,Total", "{t},{a},{b},{sum}", {"In": day_of(0), "Out": day_of(1)}),
+        (
+            "site,time,Richtung,Anzahl",
+            "A,{t},1,{a}\nA,{t},2,{b}\nA,{t},3,{sum}",
+            {"A-1": day_of(0), "A-2": day_of(1)},
+        ),
+        (
+            "site,time,lane,count",
+            "A,{t},N1,{a}\nA,{t},S1,{b}",
+            {"A-N": day_of(0), "A-S": day_of(1)},
+        ),
+        ("Date,Time,Half,Count", "{t:%F,%I:%M,%p},{a}", {"data": day_of(0)}),
+        (
+            "Day 13th May 2025\nReport of 20 June 2025\nTime,Count",
+            "{t:%R},{a}",
+            {"data": day_of(0)},
+        ),
+        ("Aforo del 13 de mayo de 2025\nHora,Conteo", "{t:%R},{a}", {"data": day_of(0)}),
+    ],
+)
+def test_other_forms_give_the_counts_that_were_written(write, header, row, expected):
+    def line(t):
+        return row.format(t=t, a=count(0, t), b=count(1, t), sum=count(0, t) + count(1, t))
+
+    rows, _ = convert(write(header, line))
+    assert (by_sensor(rows), rows["timestamp"][0]) == (expected, "2025-05-13T00:00:00Z")
+
+
+@pytest.mark.parametrize(("title", "prefix"), [("Site: ", ""), ("Richtung: ", "data-")])
+def test_each_block_belongs_to_the_place_in_its_title(write, title, prefix):
+    blocks = (
+        [f"{title}{place}", "Time,Count", *(f"{t},{count(n, t)}" for t in times(15, days=1))]
+        for n, place in enumerate(["101", "Bonn"])
+    )
+    rows, _ = convert(write("\n".join(line for block in blocks for line in block)))
+    assert by_sensor(rows) == {f"{prefix}101": day_of(0), f"{prefix}Bonn": day_of(1)}
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "totals"),
+    [
+        ("Date,Time,Speed", "{t:%F,%R},{speed}", [300]),
+        ("ts,speed", "{epoch},{speed}", [300]),
+        ("timestamp", "{t}", [300]),
+        ("Vehicle Count,Time,Speed", "{n},{t},{speed}", [300]),
+        ("Time,Axles,Gap", "{t},2,{speed}", [300]),
+        ("Zeit,km/h", "{t},{signed}", [100, 200]),
+    ],
+)
+def test_vehicles_are_known_by_their_times(write, header, row, totals):
+    def line(n, after_s):
+        t, speed = datetime(2025, 5, 13, 7) + timedelta(seconds=after_s), 40 + n * 7 % 31
+        signed = speed if n % 3 else -speed
+        return row.format(n=n, t=t, epoch=1747119600 + after_s, speed=speed, signed=signed)
+
+    passed = enumerate(sorted(Random(1).sample(range(3600), 300)))
+    rows, _ = convert(write("\n".join([header, *starmap(line, passed)])), "--period", "15min")
+    assert sorted(map(sum, by_sensor(rows).values())) == totals
+    assert rows.height == 4 * len(totals)
+
+
+def test_a_running_total_is_doubted(write):
+    path = write("time,count", lambda t: f"{t},{sum(day_of(0)[: t.hour * 4 + t.minute // 15])}")
+    assert "is it a running total?" in convert(path)[1]
 
 
 def test_vehicles_are_counted_by_period_and_an_empty_period_is_zero(write):

@@ -1,5 +1,6 @@
 """Step 3, check the roles against all rows: which columns make an id, and which rows add up."""
 
+from collections import Counter
 from collections.abc import Callable
 
 import polars as pl
@@ -9,8 +10,8 @@ from stream_app.formats.read_report import Unreadable, listed, quoted
 from stream_app.formats.rows import ReadJob, mapped
 from stream_app.formats.tables.columns import Column
 from stream_app.formats.tables.header import TableHead
-from stream_app.formats.tables.layout import TableLayout
-from stream_app.formats.tables.names import DIRECTION
+from stream_app.formats.tables.layout import TableLayout, places
+from stream_app.formats.tables.names import DIRECTION, is_direction
 
 _WHOLE = r"(?i)^(all|any|total|sum|anyvehicle|all ?vehicles|all ?lanes.*|gesamt|totaal|totalt)$"
 _BOTH_WAYS = r"(?i)^(all|total|combined|both|(2|two)[ -]way|gesamt|beide)( direction.*)?$"
@@ -26,6 +27,9 @@ def with_ids(
         name = quoted(header.names[layout.sensor[0]])
         job.report.assume(f"{name}, which no two times share, numbers the rows (--sensor-field)")
         rows = rows.drop("sensor_id")
+    if "title_site" in rows and not layout.sensor and rows["title_site"].n_unique() > 1:
+        job.report.assume("each block is the site that its title names")
+        rows = rows.with_columns(sensor_id="title_site")
     if "channel_sensor" in rows:
         rows = _qualified(rows, "channel_sensor")
     is_named = "sensor_id" in rows
@@ -68,6 +72,8 @@ def with_ids(
 def _without_both_ways(rows: pl.DataFrame, direction: str, job: ReadJob) -> pl.DataFrame:
     is_both = mapped(rows[direction], lambda text: text.str.contains(_BOTH_WAYS)).fill_null(False)
     if not is_both.any():
+        is_both = _is_sum(rows, direction, rows.select("^(part.|channel_lane)$").columns, job)
+    if not is_both.any():
         return rows
     kept = rows.filter(~is_both | pl.lit(is_both).all().over("sensor_id"))
     job.report.skip(rows.height - kept.height, "rows for both ways, beside those for each")
@@ -93,7 +99,8 @@ def _with_lanes_directions(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
 
     def heading(lane: pl.Expr) -> pl.Expr:
         spaced = lane.str.replace_all(r"[_\d]", " ")
-        return spaced.str.extract(DIRECTION).str.to_uppercase().cast(pl.Categorical)
+        named = pl.coalesce(spaced.str.extract(DIRECTION), spaced.str.extract(r"^ *([NSEW]) *$"))
+        return named.str.to_uppercase().cast(pl.Categorical)
 
     marked = rows.with_columns(heading=mapped(rows["part0"], heading))
     if marked["heading"].null_count() or not _splits(marked, "heading"):
@@ -162,6 +169,98 @@ def _is_sum(rows: pl.DataFrame, part: str, others: list[str], job: ReadJob) -> p
     return rows.select(keys).join(totals, keys, "left", maintain_order="left")["fits"].is_not_null()
 
 
+def _unused_labels(header: TableHead, layout: TableLayout) -> list[Column]:
+    used = layout.used
+    spare = [c for c in header.columns if c.at not in used and c.sample]
+    spare = [c for c in spare if c.role not in _MEASURES or not c.holds_numbers]
+    return sorted(spare, key=lambda column: column.holds_numbers)[:20]
+
+
+def refuse_summed_ways(
+    header: TableHead,
+    layout: TableLayout,
+    job: ReadJob,
+    with_labels: Callable[[tuple[int, ...]], pl.DataFrame],
+) -> None:
+    """Stop where an unused column sorts a sensor's lanes into groups, as a direction does.
+
+    With one lane in each of two groups it may only be the lanes' name, so that is told instead.
+    """
+    lanes = [header.columns[at] for at in layout.parts]
+    if not lanes or all(column.role == "class" for column in lanes):
+        return
+    keys = [header.columns[at].cells for at in (*layout.sensor, *layout.qualifiers, *layout.parts)]
+    spare = [
+        c
+        for c in _unused_labels(header, layout)
+        if not c.role
+        and len(set(zip(*keys, c.cells, strict=True))) == len(set(zip(*keys, strict=True)))
+    ]
+    if not spare:
+        return
+    rows = with_labels(places(spare)).drop_nulls("value")
+    for number, column in enumerate(spare):
+        label = pl.col(f"label{number}")
+        sensors = rows.group_by("sensor_id").agg(
+            groups=label.n_unique(),
+            lanes=pl.n_unique("part0"),
+            both=pl.struct("part0", label).n_unique(),
+        )
+        parted = sensors.filter(pl.col("groups") > 1, pl.col("both") == pl.col("lanes")).sort(
+            "sensor_id"
+        )
+        if parted.is_empty():
+            continue
+        doubt = (
+            f"the lanes of {quoted(parted['sensor_id'][0])} differ in {quoted(column.name)}. If "
+            f"that is their direction, give {_with_id(column, header, layout)}."
+        )
+        if (parted["groups"] < parted["lanes"]).any() and not job.options.lane_field:
+            summed = header.flag_value([*lanes, column])
+            raise Unreadable(f"{doubt} To sum them all, give --lane-field {summed}.")
+        if (parted["groups"] == 2).any() and "lane" not in column.words:
+            job.report.say("check", doubt)
+
+
+def doubt_values(header: TableHead, layout: TableLayout, job: ReadJob) -> None:
+    """Tell of what may be a running total, and of directions that are counted together."""
+    used = layout.used
+    ways = [
+        c for c in header.columns if c.at not in used and c.holds_numbers and is_direction(c.name)
+    ]
+    ways = [
+        column for column in ways if column.role in ("", "count", "flow") or len(column.name) == 1
+    ]
+    value = layout.channels[0].value
+    if value is not None and (parts := header.columns[value].parts_among(ways)):
+        job.report.assume(
+            f"{quoted(header.names[value])} is wanted, not each of its directions "
+            f"(--wide --value-field {header.flag_value(parts)})"
+        )
+    for column in (header.columns[c.value] for c in layout.channels[:20] if c.value is not None):
+        if column.only_rises:
+            job.report.say(
+                "check", f"{quoted(column.name)} only rises or falls: is it a running total?"
+            )
+    for column in _unused_labels(header, layout) if layout.one_row_a_vehicle else ():
+        shares = Counter(column.sample).values()
+        if not column.role and len(shares) == 2 and 3 * min(shares) > max(shares):
+            job.report.say(
+                "check",
+                f"vehicles are counted together whatever their {quoted(column.name)}. If that is "
+                f"their direction, give {_with_id(column, header, layout)}.",
+            )
+
+
+def _with_id(column: Column, header: TableHead, layout: TableLayout) -> str:
+    return f"--sensor-field {header.flag_value([*_ids(header, layout), column])}"
+
+
+def _ids(header: TableHead, layout: TableLayout) -> list[Column]:
+    ways = [at for at in layout.qualifiers if header.columns[at].role != "sensor"]
+    return [header.columns[at] for at in (*layout.sensor, *ways)]
+
+
 def refuse_spliced(
     rows: pl.DataFrame,
     header: TableHead,
@@ -173,10 +272,7 @@ def refuse_spliced(
 
     `with_labels` reads the table again, with more columns.
     """
-    used = layout.used
-    spare = [c for c in header.columns if c.at not in used and c.sample and not c.counts_rows]
-    spare = [c for c in spare if c.role not in _MEASURES or not c.holds_numbers]
-    spare = sorted(spare, key=lambda column: column.holds_numbers)[:20]
+    spare = _unused_labels(header, layout)
     if not spare or rows.n_unique(_PERIOD) == rows.height:
         return
     clashing = _clashing(rows, [])
@@ -222,7 +318,7 @@ def _how_to_part(
     if not has_clock and apart[-1].holds_numbers:
         flag = header.flag_value(date + apart[-1:])
         return f"{where} If that is the time of day, give --time-field {flag}."
-    ids = columns(*layout.sensor) + [c for c in columns(*layout.qualifiers) if c.role != "sensor"]
+    ids = _ids(header, layout)
     keep = f" To keep only the first of such rows, give --sensor-field {header.flag_value(ids)}."
     keep = keep if ids and not is_common else ""
     return (

@@ -12,7 +12,8 @@ from stream_app.formats.tables.names import Meaning, key, words
 # A date that may stand among other words. A workbook gives times of day on its days 0 and 1.
 DATE = (
     r"(?:19[1-9]|2[01]\d)\d[-/._]\d\d?[-/._]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?\b"
-    r"|\d\d?[-. ]+[^\W\d]{3,9}[-., ]+\d{4}|\d\d?-[^\W\d]{3}-\d\d|[A-Za-z]{3,9} \d\d?,? \d{4}"
+    r"|\d\d?(?:st|nd|rd|th|er| de)?[-. ]+[^\W\d]{3,10}(?: de)?[-., ]+\d{4}|\d\d?-[^\W\d]{3}-\d\d"
+    r"|[A-Za-z]{3,9} \d\d?(?:st|nd|rd|th)?,? \d{4}"
 )
 _DATE_CELL = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?![\d.]*[-/.]\d{3}|\d)|\d\d?[-. ]+[^\W\d]{3,9}[-., ]+\d\d"
@@ -132,6 +133,23 @@ class Column:
         """It rises or falls by one, though it may start again."""
         steps = np.diff(self.numbers[~np.isnan(self.numbers)])
         return len(steps) > 6 and max((steps == 1).mean(), (steps == -1).mean()) > 0.9
+
+    @property
+    def only_rises(self) -> bool:
+        """Or only falls, as a key or a running total does, for longer than traffic would."""
+        steps = np.diff(self.numbers[~np.isnan(self.numbers)])
+        return len(steps) > 22 and max((steps > 0).mean(), (steps < 0).mean()) > 0.95
+
+    @property
+    def hardly_changes(self) -> bool:
+        """As a weekday's number. A quiet road has zeros."""
+        numbers = self.numbers[~np.isnan(self.numbers)]
+        return len(numbers) > 22 and bool(numbers.all() and (np.diff(numbers) == 0).mean() > 0.9)
+
+    @property
+    def share_whole(self) -> float:
+        numbers = self.numbers[~np.isnan(self.numbers)]
+        return float((numbers % 1 == 0).mean()) if len(numbers) else np.nan
 
     def parts_among(self, others: list["Column"]) -> list["Column"]:
         """Two or more neighbours among `others` that add up to this column, if there are any."""

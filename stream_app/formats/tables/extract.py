@@ -11,7 +11,6 @@ from stream_app.formats.tables.columns import DATE
 from stream_app.formats.tables.grid import cell
 from stream_app.formats.tables.header import OTHER_DATE, TableHead
 from stream_app.formats.tables.layout import TableLayout
-from stream_app.formats.tables.names import DIRECTION
 
 NUMBERS = ("value", "speed", "occupancy", "hourly", "interval")
 _RAGGED = "rows with more cells than the header"
@@ -39,17 +38,15 @@ def extract(header: TableHead, layout: TableLayout, job: ReadJob) -> pl.DataFram
 
 
 def _chunks(header: TableHead, layout: TableLayout) -> Iterator[pl.DataFrame]:
-    """Titles between the rows give the date and the direction of the blocks below them."""
-    direction = header.title_direction
-    titles = set(range(min(3, len(header.names)))) if direction or not layout.date else set()
+    """Titles between the rows give the date, site and direction of the blocks below them."""
+    places = header.title_places
+    titles = set(range(min(3, len(header.names)))) if places or not layout.date else set()
     beyond = [len(header.names)] if header.has_names else []
     chunks = header.grid.body(header.row + header.has_names, sorted(layout.used | titles) + beyond)
     text = pl.concat_str(map(_text, sorted(titles) or [0]), separator=" ", ignore_nulls=True)
-    if direction:
-        is_title = ~text.str.contains(r"\d:\d\d| \d+$")
-        chunks = _carried(
-            chunks, "way", pl.when(is_title).then(text.str.extract(DIRECTION)), direction
-        )
+    is_title = ~text.str.contains(r"\d:\d\d|^[^:]* \d+$")
+    for name, (pattern, place) in places.items():
+        chunks = _carried(chunks, name, pl.when(is_title).then(text.str.extract(pattern)), place)
     if not layout.date:
         is_other = text.str.extract(f"^(.*?)(?:{DATE})").str.contains(OTHER_DATE)
         date = pl.when(~is_other).then(text.str.extract(DATE, 0))
@@ -106,8 +103,9 @@ def _compact(cells: pl.DataFrame, layout: TableLayout) -> pl.DataFrame:
             shared[name] = cell(given[0]) if is_typed else _joined(given, "-", len(given) > 1)
     if "day" in cells:
         shared["date"] = pl.col("day").str.replace_all("_", "-").cast(pl.Categorical)
-    if "way" in cells:
-        shared["title_direction"] = pl.col("way").cast(pl.Categorical)
+    shared |= {
+        name: pl.col(name).cast(pl.Categorical) for name in cells.select("^title_.*$").columns
+    }
     if layout.clock:
         shared["clock"] = _joined(layout.clock, ":", len(layout.clock) > 1)
     if layout.sensor:

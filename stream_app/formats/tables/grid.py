@@ -21,6 +21,7 @@ _MAX_LEVELS = 4  # of lists within lists
 _HEAD_BYTES = 1 << 20
 _CHUNK_BYTES = 4 << 20
 _SINGLE_QUOTES = re.compile(r"""(^|[,;\t|] ?)'(\d+[-/.]\d+[-/.]\d[^'"]*'|[^'"]*'[,;\t|] ?')""")
+_STAMP = re.compile(r"(\d[\d/.-]{7,9}[ T]\d\d?:[\d:.+ APMZ-]+)?\n")
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 
 # Given the first row wanted and the columns wanted: frames whose columns are named by `cell`.
@@ -67,7 +68,9 @@ def delimited(data: bytes) -> list[CellGrid]:
                 starts.append(sum(map(len, lines[: reader.line_num])) + reader.line_num)
         except csv.Error:
             continue
-        if widths := Counter(len(row) for row in head if len(row) > 1):
+        # A list of the times at which vehicles passed has one column.
+        is_list = separator == "\t" and len(head) > 2 and all(map(_STAMP.fullmatch, texts[1:]))
+        if widths := Counter(len(row) for row in head if len(row) > 1 or is_list):
             body = partial(_delimited_body, data, separator, quote, starts)
             grid = CellGrid(f"text with {name}", head, body, "point" if separator == "," else "")
             scored.append((max(widths.values()), grid))

@@ -10,12 +10,13 @@ from itertools import accumulate
 from stream_app.formats.read_report import Unreadable, listed, quoted
 from stream_app.formats.tables.columns import DATE, Column, is_clock, is_date, is_number
 from stream_app.formats.tables.grid import CellGrid
-from stream_app.formats.tables.names import DIRECTION, Meaning, key, meaning
+from stream_app.formats.tables.names import DIRECTION, SITE_TITLE, WAY_TITLE, Meaning, key, meaning
 
 MAX_TITLE_ROWS = 100
 _TIME_ROLES = ("start", "end", "date", "year")
 _NUMBER_AS_DATE = re.compile(r"(1\d{9}(\d{3})*|[345]\d{4}|(19|20)\d{6}(T?\d{4,6}Z?)?)([.,]\d+)?")
 OTHER_DATE = r"(?i)(print|creat|export|generat|download|erstellt|\b(end|stop|finish))\D*$"
+_LATER_DATE = r"(?i)\b(report|stand|updat|issu|imprim|édit|impres|stampa)\D*$"
 
 
 @dataclass
@@ -74,19 +75,25 @@ class TableHead:
     @property
     def title_date(self) -> str:
         """The date in the header or nearest above it, unless it is that of the printing."""
-        for row in reversed([[self.grid.sheet], *self.above, self.names]):
-            text = " ".join(row)[:1000]
-            if (found := re.search(DATE, text)) and not re.search(
-                OTHER_DATE, text[: found.start()]
-            ):
-                return found[0]
-        return ""
+        texts = [" ".join(row)[:1000] for row in ([self.grid.sheet], *self.above, self.names)]
+        found = [date for text in reversed(texts) if (date := re.search(DATE, text))]
+        dates = [(date.string[: date.start()], date[0]) for date in found]
+        dates.sort(key=lambda dated: bool(re.search(_LATER_DATE, dated[0])))
+        return next((date for before, date in dates if not re.search(OTHER_DATE, before)), "")
 
-    @property
-    def title_direction(self) -> str:
-        """As in "Direction: Northbound". Later blocks of the table may have another."""
-        named = (re.findall(DIRECTION, " ".join(row)[:1000]) for row in reversed(self.above))
-        return next((found[0][0] for found in named if len(found) == 1), "")
+    @cached_property
+    def title_places(self) -> dict[str, tuple[str, str]]:
+        """The site and the direction that titles name, each with the pattern that finds it.
+
+        Later blocks of the table may have others.
+        """
+        patterns = ("site", SITE_TITLE), ("direction", WAY_TITLE), ("direction", DIRECTION)
+        return {
+            f"title_{what}": (pattern, found[0][1])
+            for what, pattern in patterns
+            for row in self.above
+            if len(found := list(re.finditer(pattern, " ".join(filter(None, row[:3]))[:1000]))) == 1
+        }
 
     def find(self, *keys: str) -> int | None:
         """The column with the first of these names, given as `names.key` gives them."""
@@ -140,8 +147,14 @@ def find_header(grid: CellGrid, names_given: list[str]) -> TableHead:
 
     first = next((at for at in range(1, len(rows)) if _is_reading(rows[at : at + 3])), None)
     for at, row in enumerate(rows[: first and first + 1]):
-        if 2 * len(set(filter(is_clock, row))) > max(len(row), 8):  # one row a day
-            return TableHead(grid, at)
+        if 2 * len(set(filter(is_clock, row))) > max(len(row), 8) or _numbers_hours(row):
+            return TableHead(grid, at)  # one row a day
+    if (
+        first is None
+        and len(kinds := {tuple(map(is_number, row)) for row in rows if any(row)}) == 1
+        and sum(min(kinds)) > 3
+    ):
+        return TableHead(grid, 0, has_names=False)  # dates in parts, and no row unlike the rest
     width = sum(map(bool, rows[first])) if first else 2
     best = rows.index(rows[max(range(first or len(rows)), key=score)])  # a header may come again
     # A header may have a date in its corner, but then the rows below it have none.
@@ -150,6 +163,14 @@ def find_header(grid: CellGrid, names_given: list[str]) -> TableHead:
     if first and sum(map(bool, rows[best])) < min(2, width - 1):  # only titles stand above
         return TableHead(grid, first, has_names=False)
     return TableHead(grid, best)
+
+
+def _numbers_hours(row: list[str]) -> bool:
+    """After a corner cell: 0-1 to 23-24, or 1 to 24."""
+    hours = [
+        int(hour[1]) for text in row[1:] if (hour := re.fullmatch(r"(\d\d?)( ?- ?\d+)?", text))
+    ]
+    return hours in (list(range(24)), list(range(1, 25)))
 
 
 def _is_timed(row: list[str]) -> bool:

@@ -27,6 +27,8 @@ def rows_of(header: TableHead, layout: TableLayout, stem: str, job: ReadJob) -> 
     rows = _read(header, layout, stem, job)
     if not layout.one_row_a_vehicle:
         checks.refuse_spliced(rows, header, layout, job, with_labels)
+        checks.refuse_summed_ways(header, layout, job, with_labels)
+    checks.doubt_values(header, layout, job)
     _describe(header, layout, job.report)
     return conformed(rows)
 
@@ -43,6 +45,7 @@ def _read(header: TableHead, layout: TableLayout, stem: str, job: ReadJob) -> pl
     rows = checks.with_lanes(checks.with_ids(rows, header, layout, stem, job), job)
     rows = _with_sides(rows, header, layout, job)
     if layout.one_row_a_vehicle and period_s:
+        rows = vehicles.with_signs_as_ways(rows, job.report)
         rows = in_utc(rows.with_columns(into_s=pl.col("wall_s") % period_s), job)
         return vehicles.binned(rows, period_s, job.report)
     if (value := layout.channels[0].value) is not None:
@@ -160,6 +163,11 @@ def _describe(header: TableHead, layout: TableLayout, report: ReadReport) -> Non
     for role in ("speed", "occupancy"):
         if left := [c.name for c in unused if c.role == role]:
             report.say("left out", f"{listed(left, 4)} (--{role}-field)")
-    others = [c.name for c in unused if c.role in ("", "count", "flow", "total")]
+    others = [
+        c.name
+        for c in unused
+        if c.role in ("", "count", "flow", "total")
+        or (c.role == "other" and not c.meaning.is_exact)
+    ]
     if others and header.has_names and layout.name.startswith("a table"):
         report.say("left out", listed(others, 6))

@@ -12,8 +12,8 @@ _NAMES = {
     "sensor": """sensor detector station site loop vds counter countpoint countsite countlocation
         counting countingstation measurementsite meetlocatie meetpunt telpunt zahlstelle zaehlstelle
         messstelle messquerschnitt detektor zst capteur compteur detecteur estacion sensore stazione
-        det device link segment location camera junction intersection standort locatie road uniqueid
-        id""",
+        det idelem device link segment location camera junction intersection standort locatie road
+        uniqueid id""",
     "start": """timestamp datetime start starttime startdatetime intervalstart periodstart begin
         begintime timestart from fra timefrom zeitvon dateobservedfrom dateobserved localdatetime
         datetimelocal measurementtime observedat dateandtime dateheure dateetheure horodate
@@ -34,7 +34,7 @@ _NAMES = {
         trafficvolume totalvolume vehicles veh totalvehicles allvehicles allmotorvehicles nvehicles
         numvehicles numberofvehicles nveh cnt anzahl anzahlfahrzeuge fahrzeuge kfz aantal
         aantalvoertuigen anzfahrzeuge trafikkmengde voertuigen comptage vehicules nombredevehicules
-        vehiculos conteo veicoli""",
+        vehiculos conteo veicoli nbvehicules transiti""",
     "flow": """flow trafficflow totalflow vehicleflow flowrate intensity traffic debit q qkfz
         intensiteit intensidad verkehrsstarke verkehrsstaerke flujo flusso""",
     "total": "total sum totaal gesamt summe value n",
@@ -45,35 +45,47 @@ _NAMES = {
         laneoftravel""",
     "direction": """direction dir directionoftravel traveldirection approach bound richtung richting
         sens sentido direzione fahrtrichtung rijrichting retning heading channel ri
-        traveldir""",
+        traveldir dirn towards kierunek suunta riktning""",
     "class": """class vehicleclass vehicletype vehiclecategory fahrzeugart voertuigcategorie
-        classification speedclass speedbin lengthclass lengthbin""",
+        classification classificationtype speedclass speedbin lengthclass lengthbin""",
     "other": """index unnamed0 row weekday dayofweek dow week holiday temperature temp rain weather
-        lat latitude lon lng longitude x y observed quality status flag valid samples""",
+        lat latitude lon lng longitude x y observed quality status flag valid samples wochentag
+        kw kalenderwoche semaine semana""",
 }
 _EXACT = {
     name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
 }
 # One word that gives away the role of a longer name.
 _WORDS = {
-    "speed": "speed vitesse geschwindigkeit snelheid velocidad",
-    "occupancy": "occupancy occ occupation belegung",
+    "speed": "speed vitesse geschwindigkeit snelheid velocidad spd",
+    "occupancy": "occupancy occ occupation belegung ocupacion bezetting",
     "end": "ending",
     "start": "timestamp datetime time",
     "date": "date datum",
-    "count": "count counts volume vehicles anzahl aantal belegungen",
-    "flow": "flow intensity debit intensiteit",
+    "count": "count counts volume vol vehicles anzahl aantal belegungen",
+    "flow": "flow intensity debit intensiteit intensidad",
     "direction": "direction",
     "sensor": "sensor detector station site",
+    "other": """status quality qualitat temperature temperatur temperatura precipitation
+        niederschlag""",
 }
 _LABELS = "code id identifiant key name no nr num number nummer ref seq".split()  # noqa: SIM905
+_WAYS = "direction dir richtung fahrtrichtung richting sens senso sentido direzione"
 _BY_WORD, _BY_STEM, _UNKNOWN = 1000, 1500, 2000  # ranks, after those of whole names
 DIRECTION = (
     r"(?i)\b([nsew]b|(north|south|east|west)(bound)?|(in|out)bound|nord|sud|ost|ouest|est"
-    r"|(ri?|dir|direction|richtung) ?[12])\b"
+    r"|süd|norte|sur|oeste|noord|zuid|oost|(ri?|dir|direction|richtung|sens|sentido) ?[12])\b"
 )
+_WAY_NAMES = re.compile(
+    rf"[nsew]|in|out|ab|ba|incoming|outgoing|approaching|receding|({_WAYS.replace(' ', '|')}) .+"
+)
+# What a title says of the block below it, as in "Site: 12" and "Richtung: Bonn".
+_TITLED = r"(?i)\b(?:{})(?: ?(?:id|no|nr|code|name)\.?)? ?: *(\S(?:.*\S)?)"
+SITE_TITLE = _TITLED.format("site|station|location|detector|zählstelle|standort|poste|estación")
+WAY_TITLE = _TITLED.format(_WAYS.replace(" ", "|"))
 _CLASSES = re.compile(
     r"\b(cars?|trucks?|bus(es)?|bikes?|lorr(y|ies)|[hl]gvs?|vans?|[lp]kw|class|cls)\b"
+    r"|^(vl|pl|light|heavy|ligeros|pesados|leggeri|pesanti|licht|zwaar)$"
 )
 _MEANS = {"avg", "average", "mean", "gem"}
 _FILLERS = {*_MEANS, "utc", "gmt", "lokalzeit"}
@@ -115,11 +127,17 @@ class Meaning:
 
 
 def is_direction(name: str) -> bool:
-    return name in ("N", "S", "E", "W") or bool(re.search(DIRECTION, words(name)))
+    return bool(_WAY_NAMES.fullmatch(words(name)) or re.search(DIRECTION, words(name)))
+
+
+def tells_direction(name: str) -> bool:
+    """As "Flow direction" and "sens_circulation" do."""
+    return bool(set(words(name).split()) & set(_WAYS.split()))
 
 
 def is_class(name: str) -> bool:
-    return bool(_CLASSES.search(words(name)))
+    """A kind of vehicle, or an open band of speeds or lengths such as ">45"."""
+    return bool(_CLASSES.search(words(name)) or re.match(r"[<>≤≥]=? ?\d|\d+\+", name))
 
 
 @lru_cache(4096)
@@ -154,8 +172,8 @@ def meaning(name: str) -> Meaning:
         role, rank = "speed", 0
     elif role in ("", "total") and (unit.startswith("veh/") or lane) and not (parts and not role):
         role, rank = "flow", 0
-    elif not role and unit.startswith("veh/"):
-        role = "flow"
+    elif not role and unit.startswith(("veh/", "percent")):
+        role = "other" if unit == "percent" else "flow"
     if unit == "veh/h" or key(name) in ("flowrate", "intensidad"):
         per_s = HOURLY
     elif per_s == UNSTATED and ((role == "count" and rank != _BY_STEM) or unit == "count"):

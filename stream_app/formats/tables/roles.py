@@ -13,7 +13,7 @@ from stream_app.formats.tables import shapes
 from stream_app.formats.tables.columns import DATE, Column, is_clock, is_date, is_number
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import TableLayout, places
-from stream_app.formats.tables.names import is_direction
+from stream_app.formats.tables.names import is_direction, tells_direction
 
 
 def layout(header: TableHead, options: FileOptions, known: TableLayout | None) -> TableLayout:
@@ -91,10 +91,16 @@ def _find_time(found: TableLayout, header: TableHead) -> None:
         elif not clocks and not shapes.slots(header):
             clocks = [c for c in header.columns if (not c.role or _is_corner(c)) and c.holds_clocks]
     clock = clocks[:1] + (header.with_role("minute")[:1] if hours[:1] == clocks[:1] != [] else [])
+    halves = [c for c in header.columns if {text.lower() for text in c.sample} == {"am", "pm"}]
+    clock += (
+        halves[:1]
+        if clock and all(re.match(r"0?[1-9]\b|1[012]\b", t) for t in clock[0].sample)
+        else []
+    )
     if not date and not (header.title_date and (clock or shapes.slots(header))):
         raise Unrecognised(
             f"no column holds dates among {listed(filter(None, header.names), 20)}. "
-            "Name it with --time-field."
+            "Name it with --time-field, or write the day, as in 2026-03-13, above the table."
         )
     found.date, found.clock = places(date), places(clock)
     found.shown_dates = _order_shown(date[0], header) if date else ""
@@ -113,6 +119,7 @@ def _date(header: TableHead, named: list[Column]) -> list[Column]:
     """A column that is called a date; else year, month and day; else the one that holds dates."""
     days = [column for column in header.with_role("day") if column.holds_dates]
     calendar = [c for role in ("year", "month", "day") for c in header.with_role(role)[:1]]
+    named = [c for c in named if len(c.key) > 2 or len(c.sample[0]) > 4]  # "DS" may be anything
     if named := sorted(named + days, key=lambda column: column.role == "start"):
         return named[:1]
     if len(calendar) == 3:
@@ -159,7 +166,12 @@ def _find_identity(found: TableLayout, header: TableHead) -> None:
     if not sensors and not stamps:  # one row a sensor, under the day's date
         sensors = header.columns[: not is_clock(header.names[0])]
     compass = [
-        c for c in header.with_role("") if c.sample and all(map(is_direction, set(c.sample)))
+        c
+        for c in header.columns
+        if c.sample and not c.role and all(map(is_direction, set(c.sample)))
+    ]
+    compass += [
+        c for c in header.columns if c.sample and not c.holds_numbers and tells_direction(c.name)
     ]
     directions = [*header.with_role("direction"), *compass][:1]
     found.sensor = places(sensors[:1])

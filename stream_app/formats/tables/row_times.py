@@ -75,7 +75,7 @@ def _with_time_of_day(dates: pl.DataFrame, rows: pl.DataFrame, job: ReadJob) -> 
 def _past_midnight(found: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     """Under one title, times that run on through midnight are the next day's. Times that start
     again after a break, as a block of averages does, have no date."""
-    series = rows.select("^(date|sensor_id|title_direction|qualifier.|part.|channel_.*)$")
+    series = rows.select("^(date|sensor_id|title_.*|qualifier.|part.|channel_.*)$")
     before_s = _WALL_S.shift()
     falls = (before_s.forward_fill() - _WALL_S > times.DAY_S // 2).fill_null(False)
     wall_s = pl.when((falls & before_s.is_null()).cum_sum() == 0).then(

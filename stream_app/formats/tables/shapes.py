@@ -8,7 +8,6 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
 from stream_app.formats.options import FileOptions
@@ -19,10 +18,14 @@ from stream_app.formats.tables.columns import DATE, Column, is_clock
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import Channel, TableLayout
 from stream_app.formats.tables.names import is_class, is_direction, words
+from stream_app.formats.tables.vehicles import come_at_random
 
+_HALF_DAYS = "each row holds half a day. Join the halves into rows of 24 hours."
 _SLOTS_A_DAY = (24, 48, 96, 144, 288)
 _NUMBERED = re.compile(r"([a-z ]*)(\d{1,4})(?: (?:to )?\d{1,4})?(?: ?h| uhr)?")
 _SUFFIXED = re.compile(r"(.*\d[ _.-]?)([A-Za-z])")
+_PREFIXED = re.compile(r"(?i)(to|[qvcnzob])([ _.-]?\d+)")  # flow, volume, occupancy and so on
+_OF_A_VEHICLE = {"axles", "length", "gap", "headway", "wheelbase", "lange", "longueur"}
 _PLACES = set("nsewabcdlrmgt")  # letters for directions, lanes and turns
 
 
@@ -64,6 +67,8 @@ def slots(header: TableHead) -> dict[int, int]:
         after_s = times.clocks(pl.Series(list(labels.values())))["wall_s"]
         if after_s.null_count() or after_s.n_unique() < len(labels):
             raise Unreadable(f"the times of day {listed(labels.values())} cannot be told apart.")
+        if after_s[0] == after_s.max() == times.DAY_S // 2:  # 12:00, 1:00 and so on
+            raise Unreadable(_HALF_DAYS)
         return dict(zip(labels, after_s, strict=True))
     runs: dict[str, dict[int, int]] = defaultdict(dict)
     for at, name in enumerate(header.names if header.has_names else ()):
@@ -77,10 +82,7 @@ def slots(header: TableHead) -> dict[int, int]:
             if length in _SLOTS_A_DAY:
                 return {at: (n - first) * times.DAY_S // length for at, n in run.items()}
             if length == 12 and prefix.startswith("h"):
-                raise Unreadable(
-                    "each row holds half a day, and nothing says which. Join the halves into "
-                    "rows of 24 hours, or give --wide if each column is a sensor."
-                )
+                raise Unreadable(f"{_HALF_DAYS} Or give --wide if each column is a sensor.")
     return {}
 
 
@@ -132,6 +134,8 @@ class UnassignedColumns:
     def named(self) -> TableLayout | None:
         named = [c for c in self._with_role("count", "flow") if not c.meaning.is_stem]
         named = [column for column in named if column.sample] or named
+        if named and all(c.counts_rows for c in named) and (layout := self.vehicles()):
+            return layout  # the "count" numbers the vehicles
         exact = [column for column in named if column.meaning.is_exact]
         if whole := [column for column in exact if not column.meaning.lane]:
             return self._one_of(whole)
@@ -144,21 +148,17 @@ class UnassignedColumns:
         return self._several(named) if named else None
 
     def vehicles(self) -> TableLayout | None:
-        """Vehicles pass at random moments, where readings come at a step."""
-        found, columns = self._found, self._header.columns
-        if self.numbers() and not self._header.with_role("speed", "class", "lane", "direction"):
+        found, header = self._found, self._header
+        has_signs = header.with_role("speed", "class", "lane", "direction") or not header.has_names
+        if (
+            self.numbers()
+            and not has_signs
+            and not any(_OF_A_VEHICLE & set(c.words) for c in self._left)
+        ):
             return None
         stamps = self._column(found.clock or found.date).cells
-        ids = columns[found.sensor[0]].cells if found.sensor else [""] * len(stamps)
-        seconds = defaultdict(set)
-        for sensor, stamp in zip(ids, stamps, strict=True):
-            if clock := re.search(r"(\d\d?):(\d\d):(\d\d)", stamp):
-                seconds[sensor].add(3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3]))
-        gaps_s = np.concatenate([[], *(np.diff(sorted(at_s)) for at_s in seconds.values())])
-        if len(gaps_s) < 10 or (gaps_s % 10 == 0).mean() > 0.8:
-            return None
-        usual_s = np.median(gaps_s)
-        if usual_s >= 10 and (abs(gaps_s - usual_s) <= usual_s / 5).mean() > 0.6:
+        ids = self._column(found.sensor).cells if found.sensor else [""] * len(stamps)
+        if not come_at_random(ids, stamps):
             return None
         return self.as_vehicles(
             "each row is one vehicle, as the times keep no step (--value-field)"
@@ -180,6 +180,11 @@ class UnassignedColumns:
             return self._without_header(filled)
         if paired := self._count_and_occupancy(spare):
             return paired
+        if not all(column.only_rises for column in filled):
+            spare = [column for column in spare if not column.only_rises]
+        others = [column for column in spare if not is_class(column.name)]
+        if len(others) == 1 and others[0].parts_among(spare):
+            return self._one_of(others)
         others = [column for column in spare if not is_direction(column.name)]
         if len(spare) - len(others) > 1 and all(column.parts_among(spare) for column in others):
             return self.as_sensors(spare)
@@ -189,6 +194,13 @@ class UnassignedColumns:
         has_parts = self._found.parts or any(is_class(column.name) for column in spare)
         if self._has_ids or has_parts or (doubtful and not like_ids):
             raise self._which(filled)
+        has_whole = any(column.share_whole == 1 and column.numbers.any() for column in spare)
+        odd = [c for c in spare if c.hardly_changes or (has_whole and c.share_whole < 0.5)]
+        if odd and len(odd) < len(filled) and not like_ids:
+            raise self._not_all_counts(
+                f"{listed(column.name for column in odd)} may hold something other than vehicles",
+                [column for column in spare if column not in odd],
+            )
         return self.as_sensors(spare)
 
     def speeds(self) -> TableLayout | None:
@@ -251,7 +263,7 @@ class UnassignedColumns:
             return self.as_sensors(parts)
         if parts or any(is_class(column.name) for column in others):
             return self._one_of([total])
-        if len(total.name) == 1:
+        if len(total.key) == 1:
             return None
         raise Unreadable(
             f"it may be one sensor (--value-field {self._header.flag_value([total])}) or one in "
@@ -281,11 +293,14 @@ class UnassignedColumns:
         return replace(self.as_parts(best), hourly=rates[0].at if counts and rates else None)
 
     def _count_and_occupancy(self, columns: list[Column]) -> TableLayout | None:
-        """Each detector may have several columns, told apart by a letter: D11Z and D11B."""
+        """A detector's columns may be told apart by a letter: D11Z and D11B, or Q1 and O1."""
         kinds: dict[str, dict[str, Column]] = defaultdict(dict)
+        are_prefixed = all(_PREFIXED.fullmatch(column.name) for column in columns)
         for column in columns:
             if match := _SUFFIXED.fullmatch(column.name):
                 kinds[match[2].lower()][match[1]] = column
+            elif are_prefixed and (match := _PREFIXED.fullmatch(column.name)):
+                kinds[match[1].lower()][match[2]] = column
         if len(kinds) < 2 or set(kinds) <= _PLACES:
             return None
         first, *others = kinds.values()
@@ -293,12 +308,9 @@ class UnassignedColumns:
         if len(pairs) < len(first) or any((side.numbers > 250).any() for _, side in pairs):
             return None
         if list(kinds) != ["z", "b"]:  # Zählung and Belegung, as German controllers write them
-            raise Unreadable(
-                f"{quoted(pairs[0][1].name)} may be the occupancy or speed of "
-                f"{quoted(pairs[0][0].name)}. Name the counts with --wide --value-field "
-                f"{self._header.flag_value(list(first.values()))}; or give --wide alone if every "
-                "column is a sensor."
-            )
+            count, side = (quoted(column.name) for column in pairs[0])
+            doubt = f"{side} may be the occupancy or speed of {count}"
+            raise self._not_all_counts(doubt, list(first.values()))
         self._found.assumed.append("columns that end in B are the occupancy of those in Z (--wide)")
         channels = [Channel(z.at, occupancy=b.at, sensor=z.name) for z, b in pairs]
         layout = replace(self._with(channels), per_s=COUNT, occupancy_unit="percent")
@@ -314,10 +326,14 @@ class UnassignedColumns:
                 c.at for c in self._left if c.sample and c not in filled and not c.counts_rows
             ]
             return replace(layout, sensor=layout.sensor or tuple(labels[:1]))
+        ids = [c for c in filled if 5 * len(set(c.sample)) < len(c.sample) and c.at == 0]
+        ids = ids or [c for c in self._left if c.sample and not c.holds_numbers][:1]
+        example = f"--sensor-field {ids[0].name} " if ids else ""
+        value = next((c for c in filled if c not in ids and not c.is_steady), filled[0])
         raise Unrecognised(
             f"it has no header, and its first row is {listed(self._header.below[0], 12)}. Give the "
-            f"columns by number, as in --value-field {filled[0].name}, and any ids and speeds "
-            "likewise (--sensor-field, --speed-field); or give --wide if each is a sensor."
+            f"columns by number, as in {example}--value-field {value.name}, and any speeds "
+            "likewise (--speed-field); or give --wide if each is a sensor."
         )
 
     def _channel(self, column: Column, own: bool = False) -> Channel:
@@ -339,10 +355,21 @@ class UnassignedColumns:
     def _with_role(self, *roles: str) -> list[Column]:
         return sorted((c for c in self._left if c.role in roles), key=lambda c: c.meaning.rank)
 
+    def _not_all_counts(self, doubt: str, counts: list[Column]) -> Unreadable:
+        return Unreadable(
+            f"{doubt}. Name the counts with --wide --value-field "
+            f"{self._header.flag_value(counts)}; or give --wide alone if every column is a sensor."
+        )
+
     def _which(self, columns: list[Column]) -> Unreadable:
+        are_classes = all(
+            is_class(c.name) or re.fullmatch(r"\d+ ?- ?\d+\D*", c.name) for c in columns
+        )
+        varied = [column for column in columns if len(set(column.sample)) > 9]
+        example = columns if are_classes else (varied or columns)[:1]
         return Unreadable(
             f"the vehicles may be in {listed(column.label for column in columns)}. Name the "
-            f"column, as in --value-field {self._header.flag_value(columns[:1])} (several, with "
+            f"column, as in --value-field {self._header.flag_value(example)} (several, with "
             "commas, are summed), or give --wide if each is a sensor."
         )
 

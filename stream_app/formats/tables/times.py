@@ -11,10 +11,14 @@ DAY_S = 86400
 _RANGE_S = (-2_208_988_800, 7_258_118_400)  # 1900 to 2200
 _SERIAL_1970 = 25569  # spreadsheets count days from the end of 1899
 _MONTHS = (
-    "jan|janv|january|januar|ene", "feb|february|februar|fév|févr", "mar|march|mär|märz|mars|mrt",
-    "apr|april|avr|abr", "may|mai|mei", "jun|june|juni|juin", "jul|july|juli|juil",
-    "aug|august|août|ago", "sep|sept|september", "oct|october|okt|oktober", "nov|november",
-    "dec|december|dez|dezember|déc|dic",
+    "jan|janv|january|januar|januari|janvier|ene|enero|gennaio",
+    "feb|february|februar|februari|fév|févr|février|febrero|febbraio",
+    "mar|march|mär|märz|mars|mrt|maart|marzo", "apr|april|avr|avril|abr|abril|aprile",
+    "may|mai|mei|mayo|maggio", "jun|june|juni|juin|junio|giugno",
+    "jul|july|juli|juil|juillet|julio|luglio", "aug|august|augustus|août|ago|agosto",
+    "sep|sept|september|septembre|septiembre|settembre",
+    "oct|october|okt|oktober|octobre|octubre|ottobre", "nov|november|novembre|noviembre",
+    "dec|december|dez|dezember|déc|décembre|dic|diciembre|dicembre",
 )  # fmt: skip
 _MONTH_NUMBERS = {name: str(n) for n, names in enumerate(_MONTHS, 1) for name in names.split("|")}
 _CLOCK = (
@@ -26,7 +30,7 @@ _ZONE = r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?
 _STAMP = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?P<a>\d{1,4}|\p{L}{3,9})(?P<mark>[-/. 年])\s*"
-    r"(?P<b>\d\d?|\p{L}{3,9})[-/., 月]+(?P<c>\d{1,4})日?"
+    r"(?P<b>\d\d?|\p{L}{3,10})[-/., 月]+(?P<c>\d{1,4})日?"
     rf"(?:(?:t|_|,?\s+){_CLOCK})?{_ZONE}"
 )
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(z|[-+][\d:]+)?)?$"
@@ -94,7 +98,7 @@ def _stamps(texts: pl.Series, order: DateOrder) -> pl.DataFrame:
                 parsed = texts.str.to_datetime(pattern, strict=False).dt.epoch("s")
                 if parsed.null_count() == 0 and (texts.str.len_bytes() >= 19).all():
                     return _frame(parsed, 0 if pattern.endswith("Z") else None)
-    texts = _tidy(texts)
+    texts = _tidy(texts).str.replace_all(r"(\d)(?:st|nd|rd|th|er)\b| de\b", "${1}")
     if texts.str.contains("[a-z]t$").any():
         texts = texts.str.replace_many(_OFFSETS)
     if order.chosen:  # six digits are a date only if the user says which
@@ -136,7 +140,7 @@ def _counted(numbers: pl.Series, padded: bool, report: ReadReport) -> pl.DataFra
 def _clocks(texts: pl.Series) -> pl.DataFrame:
     # A workbook gives a time of day on its day zero, and 24:00 on the next.
     texts = _tidy(texts).str.replace(r"^1900-01-01 00:00:00$", "24:00")
-    texts = texts.str.replace(r"^\d{4}-\d\d-\d\d[ t]", "")
+    texts = texts.str.replace(r"^\d{4}-\d\d-\d\d[ t]", "").str.replace(r":([ap]m)$", "${1}")
     # 07-08 is an hour in a column of such hours. Among other times, it heads a sum.
     spans = texts.str.extract_groups(r"^(\d\d?) ?[-–] ?(\d\d?)$").struct.unnest()
     is_hour = (
