@@ -80,7 +80,7 @@ _WAY_NAMES = re.compile(
     rf"[nsew]|in|out|ab|ba|incoming|outgoing|approaching|receding|({_WAYS.replace(' ', '|')}) .+"
 )
 # What a title says of the block below it, as in "Site: 12" and "Richtung: Bonn".
-_TITLED = r"(?i)\b(?:{})(?: ?(?:id|no|nr|code|name)\.?)? ?: *(\S(?:.*\S)?)"
+_TITLED = r"(?i)\b(?:{})(?: ?(?:id|no|nr|code|name)\.?)?\s?:\s*(\S(?:.*\S)?)"
 SITE_TITLE = _TITLED.format("site|station|location|detector|zählstelle|standort|poste|estación")
 WAY_TITLE = _TITLED.format(_WAYS.replace(" ", "|"))
 _CLASSES = re.compile(

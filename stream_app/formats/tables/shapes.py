@@ -329,7 +329,7 @@ class UnassignedColumns:
         ids = [c for c in filled if 5 * len(set(c.sample)) < len(c.sample) and c.at == 0]
         ids = ids or [c for c in self._left if c.sample and not c.holds_numbers][:1]
         example = f"--sensor-field {ids[0].name} " if ids else ""
-        value = next((c for c in filled if c not in ids and not c.is_steady), filled[0])
+        value = next((c for c in filled if c not in ids and len(set(c.sample)) > 9), filled[0])
         raise Unrecognised(
             f"it has no header, and its first row is {listed(self._header.below[0], 12)}. Give the "
             f"columns by number, as in {example}--value-field {value.name}, and any speeds "
