@@ -84,6 +84,7 @@ def test_an_agencys_style_gives_the_counts_that_were_written(name, write):
         ("time,Total,Elm,Oak", lambda t: f"{t},{count(0, t)},{count(1, t)},{count(2, t)}"),
         ("time,D1x,D1y", lambda t: f"{t},{count(0, t)},{count(1, t) // 9}"),
         ("time,Q1,O1", lambda t: f"{t},{count(0, t)},{count(1, t) // 9}"),
+        ("time,Elm,Elm B.,Oak,Oak B.", lambda t: f"{t},{count(0, t)},3,{count(1, t)},4"),
         ("time,Total,Total", lambda t: f"{t},{count(0, t)},{count(1, t)}"),
         ("time,cam,count", lambda t: f"{t},a,{count(0, t)}\n{t},b,{count(1, t)}"),
         ("made,sent,count", lambda t: f"{t},{t},{count(0, t)}"),
@@ -158,6 +159,8 @@ def test_a_column_of_other_numbers_does_not_become_a_sensor(write, name, value, 
             "A,{t},N1,{a}\nA,{t},S1,{b}",
             {"A-N": day_of(0), "A-S": day_of(1)},
         ),
+        ("time,D1Z,D1B,FvZ,FvB", "{t},{a},5,{b},6", {"D1Z": day_of(0), "FvZ": day_of(1)}),
+        ("year,month,day,hour,minute,count", "{t:%y,%m,%d,%H,%M},{a}", {"data": day_of(0)}),
         ("Date,Time,Half,Count", "{t:%F,%I:%M,%p},{a}", {"data": day_of(0)}),
         (
             "Day 13th May 2025\nReport of 20 June 2025\nTime,Count",
@@ -191,6 +194,8 @@ def test_each_block_belongs_to_the_place_in_its_title(write, title, prefix):
         ("Date,Time,Speed", "{t:%F,%R},{speed}", [300]),
         ("ts,speed", "{epoch},{speed}", [300]),
         ("timestamp", "{t}", [300]),
+        ("time,lane,lane name,speed", "{t},1,{way} 1,{speed}", [100, 200]),
+        ("year,month,day,hour,minute,second,speed", "{t:%Y,%m,%d,%H,%M,%S},{speed}", [300]),
         ("Vehicle Count,Time,Speed", "{n},{t},{speed}", [300]),
         ("Time,Axles,Gap", "{t},2,{speed}", [300]),
         ("Zeit,km/h", "{t},{signed}", [100, 200]),
@@ -199,8 +204,8 @@ def test_each_block_belongs_to_the_place_in_its_title(write, title, prefix):
 def test_vehicles_are_known_by_their_times(write, header, row, totals):
     def line(n, after_s):
         t, speed = datetime(2025, 5, 13, 7) + timedelta(seconds=after_s), 40 + n * 7 % 31
-        signed = speed if n % 3 else -speed
-        return row.format(n=n, t=t, epoch=1747119600 + after_s, speed=speed, signed=signed)
+        signed, way = (speed, "NB") if n % 3 else (-speed, "SB")
+        return row.format(n=n, t=t, epoch=1747119600 + after_s, speed=speed, signed=signed, way=way)
 
     passed = enumerate(sorted(Random(1).sample(range(3600), 300)))
     rows, _ = convert(write("\n".join([header, *starmap(line, passed)])), "--period", "15min")

@@ -99,7 +99,11 @@ def _with_lanes_directions(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
 
     def heading(lane: pl.Expr) -> pl.Expr:
         spaced = lane.str.replace_all(r"[_\d]", " ")
-        named = pl.coalesce(spaced.str.extract(DIRECTION), spaced.str.extract(r"^ *([NSEW]) *$"))
+        named = pl.coalesce(
+            spaced.str.extract(DIRECTION),
+            spaced.str.extract(r"^ *([NSEW]) *$"),
+            lane.str.extract(r"(?i)\b(?:to|towards|nach|vers|richtung) (\D+)$"),
+        )
         return named.str.to_uppercase().cast(pl.Categorical)
 
     marked = rows.with_columns(heading=mapped(rows["part0"], heading))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.formats.tables.names import Meaning, key, words
+from stream_app.formats.tables.names import Meaning, is_direction, key, words
 
 # A date that may stand among other words. A workbook gives times of day on its days 0 and 1.
 DATE = (
@@ -121,6 +121,10 @@ class Column:
             return False
         by_name = self.key in _CLOCK_NAMES or self.role == "hour"
         return not any(map(_is_serial, sample)) and (by_name or any(":" in t for t in short))
+
+    @property
+    def holds_directions(self) -> bool:
+        return bool(self.sample) and all(map(is_direction, set(self.sample)))
 
     @property
     def is_steady(self) -> bool:

@@ -29,17 +29,18 @@ _NAMES = {
     "day": "day dd d dayrecord dayofdata",
     "hour": "hour hr hh hourofday stunde uur",
     "minute": "minute min mi",
+    "second": "second sekunde",
     "interval": "interval duration period intervallength periodlength aggregation intervall dauer",
     "count": """count counts sumvolume vehiclecount vehcount trafficcount totalcount volume vol
         trafficvolume totalvolume vehicles veh totalvehicles allvehicles allmotorvehicles nvehicles
         numvehicles numberofvehicles nveh cnt anzahl anzahlfahrzeuge fahrzeuge kfz aantal
         aantalvoertuigen anzfahrzeuge trafikkmengde voertuigen comptage vehicules nombredevehicules
-        vehiculos conteo veicoli nbvehicules transiti""",
+        vehiculos conteo veicoli nbvehicules transiti anz""",
     "flow": """flow trafficflow totalflow vehicleflow flowrate intensity traffic debit q qkfz
         intensiteit intensidad verkehrsstarke verkehrsstaerke flujo flusso""",
     "total": "total sum totaal gesamt summe value n",
     "speed": """speed vehiclespeed spd velocity vitesse geschwindigkeit snelheid velocidad velocita
-        vmed vkfz v""",
+        vmed vkfz v tempo""",
     "occupancy": "occupancy occ tauxdoccupation occupation belegung bezetting ocupacion",
     "lane": """lane spur fahrstreifen fahrspur rijstrook voie carril corsia felt travellane
         laneoftravel""",
@@ -132,7 +133,7 @@ def is_direction(name: str) -> bool:
 
 def tells_direction(name: str) -> bool:
     """As "Flow direction" and "sens_circulation" do."""
-    return bool(set(words(name).split()) & set(_WAYS.split()))
+    return bool(set(words(name).replace("richtungs", "richtung ").split()) & set(_WAYS.split()))
 
 
 def is_class(name: str) -> bool:

@@ -13,7 +13,7 @@ from stream_app.formats.tables import shapes
 from stream_app.formats.tables.columns import DATE, Column, is_clock, is_date, is_number
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import TableLayout, places
-from stream_app.formats.tables.names import is_direction, tells_direction
+from stream_app.formats.tables.names import tells_direction
 
 
 def layout(header: TableHead, options: FileOptions, known: TableLayout | None) -> TableLayout:
@@ -90,7 +90,9 @@ def _find_time(found: TableLayout, header: TableHead) -> None:
             clocks = []
         elif not clocks and not shapes.slots(header):
             clocks = [c for c in header.columns if (not c.role or _is_corner(c)) and c.holds_clocks]
-    clock = clocks[:1] + (header.with_role("minute")[:1] if hours[:1] == clocks[:1] != [] else [])
+    clock = clocks[:1]
+    if hours[:1] == clock != [] and (minutes := header.with_role("minute")):
+        clock += minutes[:1] + header.with_role("second")[:1]
     halves = [c for c in header.columns if {text.lower() for text in c.sample} == {"am", "pm"}]
     clock += (
         halves[:1]
@@ -103,7 +105,7 @@ def _find_time(found: TableLayout, header: TableHead) -> None:
             "Name it with --time-field, or write the day, as in 2026-03-13, above the table."
         )
     found.date, found.clock = places(date), places(clock)
-    found.shown_dates = _order_shown(date[0], header) if date else ""
+    found.shown_dates = _order_shown(date, header) if date else ""
     stamp = next(iter(clock or date), None)
     found.end = next((c.at for c in ends if c is not stamp and _is_end(c)), None)
     is_ours = stamp is not None and stamp.key == "timestamp" and "intervals" in header.keys
@@ -140,9 +142,11 @@ def _is_end(column: Column) -> bool:
     return column.meaning.is_exact and (is_time or column.holds_stamps)
 
 
-def _order_shown(date: Column, header: TableHead) -> str:
+def _order_shown(date: list[Column], header: TableHead) -> str:
     """Columns of months and days beside a date such as 5/6/2025 say which comes first."""
-    firsts = [re.match(r"0?(\d\d?)[-/.]", text) for text in date.cells]
+    if date[0].role == "year" and len(date) == 3:
+        return "year-first"
+    firsts = [re.match(r"0?(\d\d?)[-/.]", text) for text in date[0].cells]
     orders = [
         f"{column.role}-first"
         for column in header.with_role("month", "day")
@@ -165,18 +169,16 @@ def _find_identity(found: TableLayout, header: TableHead) -> None:
     sensors = sensors or [c for c in likely if not c.meaning.is_stem]
     if not sensors and not stamps:  # one row a sensor, under the day's date
         sensors = header.columns[: not is_clock(header.names[0])]
-    compass = [
-        c
-        for c in header.columns
-        if c.sample and not c.role and all(map(is_direction, set(c.sample)))
-    ]
+    compass = [c for c in header.with_role("") if c.holds_directions]
     compass += [
         c for c in header.columns if c.sample and not c.holds_numbers and tells_direction(c.name)
     ]
     directions = [*header.with_role("direction"), *compass][:1]
     found.sensor = places(sensors[:1])
     found.qualifiers = places([*(likely[:1] if not sensors else []), *directions, *sensors[1:4]])
-    found.parts = places([*header.with_role("lane")[:1], *header.with_role("class")[:1]])
+    lanes = header.with_role("lane")
+    headed = [c for c in lanes[1:] if c.holds_directions]  # first, for `checks.with_ids`
+    found.parts = places([*headed[:1], *lanes[:1], *header.with_role("class")[:1]])
 
 
 def _is_row_key(column: Column, stamps: list[list[str]]) -> bool:

@@ -23,7 +23,7 @@ from stream_app.formats.tables.vehicles import come_at_random
 _HALF_DAYS = "each row holds half a day. Join the halves into rows of 24 hours."
 _SLOTS_A_DAY = (24, 48, 96, 144, 288)
 _NUMBERED = re.compile(r"([a-z ]*)(\d{1,4})(?: (?:to )?\d{1,4})?(?: ?h| uhr)?")
-_SUFFIXED = re.compile(r"(.*\d[ _.-]?)([A-Za-z])")
+_SUFFIXED = re.compile(r".*\d[ _.-]?[A-Za-z]")
 _PREFIXED = re.compile(r"(?i)(to|[qvcnzob])([ _.-]?\d+)")  # flow, volume, occupancy and so on
 _OF_A_VEHICLE = {"axles", "length", "gap", "headway", "wheelbase", "lange", "longueur"}
 _PLACES = set("nsewabcdlrmgt")  # letters for directions, lanes and turns
@@ -31,7 +31,7 @@ _PLACES = set("nsewabcdlrmgt")  # letters for directions, lanes and turns
 
 def with_channels(found: TableLayout, header: TableHead, options: FileOptions) -> TableLayout:
     """The first shape that fits, the surest first."""
-    table = UnassignedColumns(found, header)
+    table = UnassignedColumns(found, header, options.period_s)
     if options.unit == "vehicle":
         return table.as_vehicles()
     if options.value_field:
@@ -89,8 +89,8 @@ def slots(header: TableHead) -> dict[int, int]:
 class UnassignedColumns:
     """The columns that time and identity left. Each shape is a method: a layout, or None."""
 
-    def __init__(self, found: TableLayout, header: TableHead) -> None:
-        self._found, self._header = found, header
+    def __init__(self, found: TableLayout, header: TableHead, period_s: int | None = None) -> None:
+        self._found, self._header, self._period_s = found, header, period_s
         used = replace(found, channels=[], hourly=None).used
         self._left = [column for column in header.columns if column.name and column.at not in used]
         self._has_ids = bool(found.sensor) or any(
@@ -149,16 +149,15 @@ class UnassignedColumns:
 
     def vehicles(self) -> TableLayout | None:
         found, header = self._found, self._header
-        has_signs = header.with_role("speed", "class", "lane", "direction") or not header.has_names
-        if (
-            self.numbers()
-            and not has_signs
-            and not any(_OF_A_VEHICLE & set(c.words) for c in self._left)
-        ):
+        has_signs = header.with_role("speed", "class", "lane", "direction") or any(
+            _OF_A_VEHICLE & set(column.words) for column in self._left
+        )
+        if self.numbers() and header.has_names and not (has_signs or self._period_s):
             return None
-        stamps = self._column(found.clock or found.date).cells
+        parts = (header.columns[at].cells for at in found.clock or found.date)
+        stamps = list(map(":".join, zip(*parts, strict=True)))
         ids = self._column(found.sensor).cells if found.sensor else [""] * len(stamps)
-        if not come_at_random(ids, stamps):
+        if not come_at_random(ids, stamps, self._period_s):
             return None
         return self.as_vehicles(
             "each row is one vehicle, as the times keep no step (--value-field)"
@@ -227,7 +226,7 @@ class UnassignedColumns:
         units = {column.meaning.per_s for column in columns}
         if len(units - {UNSTATED}) > 1:
             raise self._which(columns)
-        for total in (*columns[:1], *columns[-1:]) if not asked else ():
+        for total in () if asked else columns if len(columns) < 30 else (columns[0], columns[-1]):
             if parts := total.parts_among(columns):
                 self._found.assumed.append(
                     f"{quoted(total.label)}, being the sum of "
@@ -248,7 +247,7 @@ class UnassignedColumns:
             one_row_a_vehicle=True,
             end=None,
             ends=False,
-            parts=(),
+            parts=tuple(at for at in self._found.parts[:1] if self._column((at,)).holds_directions),
         )
 
     def _total(self, total: Column) -> TableLayout | None:
@@ -293,14 +292,8 @@ class UnassignedColumns:
         return replace(self.as_parts(best), hourly=rates[0].at if counts and rates else None)
 
     def _count_and_occupancy(self, columns: list[Column]) -> TableLayout | None:
-        """A detector's columns may be told apart by a letter: D11Z and D11B, or Q1 and O1."""
-        kinds: dict[str, dict[str, Column]] = defaultdict(dict)
-        are_prefixed = all(_PREFIXED.fullmatch(column.name) for column in columns)
-        for column in columns:
-            if match := _SUFFIXED.fullmatch(column.name):
-                kinds[match[2].lower()][match[1]] = column
-            elif are_prefixed and (match := _PREFIXED.fullmatch(column.name)):
-                kinds[match[1].lower()][match[2]] = column
+        """A detector's columns may differ by a letter or a word: D11Z and D11B, or Q1 and O1."""
+        kinds = _by_kind(columns)
         if len(kinds) < 2 or set(kinds) <= _PLACES:
             return None
         first, *others = kinds.values()
@@ -372,6 +365,26 @@ class UnassignedColumns:
             f"column, as in --value-field {self._header.flag_value(example)} (several, with "
             "commas, are summed), or give --wide if each is a sensor."
         )
+
+
+def _by_kind(columns: list[Column]) -> dict[str, dict[str, Column]]:
+    """Columns by what sets a detector's own apart, and then by the detector."""
+    kinds: dict[str, dict[str, Column]] = defaultdict(dict)
+    names = {column.name for column in columns}
+    are_prefixed = all(map(_PREFIXED.fullmatch, names))
+    for column in columns:
+        stem = column.name[:-1]
+        if _SUFFIXED.fullmatch(column.name) or {f"{stem}Z", f"{stem}B"} <= names:
+            kinds[column.name[-1].lower()][stem] = column
+        elif are_prefixed and (match := _PREFIXED.fullmatch(column.name)):
+            kinds[match[1].lower()][match[2]] = column
+    if kinds:
+        return kinds
+    for column in columns:  # "Elm Bel." beside "Elm"
+        stem, kind = [*re.split(r"[ _-](?=\D[^ _-]*$)", column.name), ""][:2]
+        is_side = stem in names and kind and not is_direction(kind)
+        kinds[kind if is_side else ""][stem if is_side else column.name] = column
+    return dict(sorted(kinds.items())) if len(kinds[""]) > 1 else {}
 
 
 def _is_counted_stem(column: Column) -> bool:

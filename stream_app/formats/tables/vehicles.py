@@ -11,11 +11,11 @@ from stream_app.formats.read_report import ReadReport
 _MAX_QUIET_S = 86400
 
 
-def come_at_random(ids: list[str], stamps: list[str]) -> bool:
+def come_at_random(ids: list[str], stamps: list[str], period_s: int | None) -> bool:
     """Vehicles pass at random moments, where readings come at a step and as many each time."""
     seconds = defaultdict(set)
     for sensor, stamp in zip(ids, stamps, strict=True):
-        if clock := re.search(r"(\d\d?):(\d\d)(?::(\d\d))?", stamp):
+        if clock := re.search(r"(\d\d?):(\d\d?)(?::(\d\d?))?", stamp):
             seconds[sensor].add(3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0))
         elif re.match(r"1\d{9}", stamp):
             seconds[sensor].add(int(stamp[:10]))
@@ -24,6 +24,8 @@ def come_at_random(ids: list[str], stamps: list[str]) -> bool:
         return False
     usual_s = np.median(gaps_s)
     if (gaps_s % 10 == 0).mean() > 0.8:  # perhaps cut to the minute
+        if period_s and 2 * usual_s < period_s and (gaps_s == usual_s).mean() < 0.8:
+            return True
         sizes = Counter(Counter(zip(ids, stamps, strict=True)).values())
         return bool(usual_s == 60 and len(sizes) > 3 and 2 * max(sizes.values()) < sizes.total())
     return bool(usual_s < 10 or (abs(gaps_s - usual_s) <= usual_s / 5).mean() <= 0.6)
