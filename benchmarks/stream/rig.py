@@ -96,9 +96,9 @@ def publish(service: Service, producer: Producer, pairs: Iterable[tuple[bytes, b
 class Output:
     """Counts forecasts by the topic's end offsets, which takes no CPU from the worker."""
 
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, topic: str = "forecasts") -> None:
         self._admin = AdminClient(service.client)
-        self._tps = [TP(service.topic("forecasts"), p) for p in range(PARTITIONS)]
+        self._tps = [TP(service.topic(topic), p) for p in range(PARTITIONS)]
 
     def count(self) -> int:
         return sum(held.stop for held in bounds(self._admin, self._tps).values())

@@ -42,7 +42,8 @@ def encoded_speeds(block: RoadBlock) -> tuple[list[bytes], list[bytes]]:
     numbers[:, 3:-1] = block.steps.speeds.reshape(-1, speed.SERIES * leads)
     ends = numerals.fill(_template(leads, True), numbers)
     usual_at = 3 + speed.USUAL_SPEED * leads
-    if len(unknown := np.flatnonzero(np.isnan(numbers[:, usual_at:-1].sum(axis=1)))):
+    if (no_usual := np.isnan(numbers[:, usual_at:-1])).any():
+        unknown = np.flatnonzero(no_usual.any(axis=1))
         rest = np.column_stack([numbers[unknown, :usual_at], numbers[unknown, -1]])
         for i, end in zip(unknown, numerals.fill(_template(leads, False), rest), strict=True):
             ends[i] = end
@@ -112,24 +113,30 @@ def travel_time_events(block: RoadBlock) -> Iterator[TravelTime]:
     plan, steps = block.plan, block.steps
     if not plan.length_km:
         return
-    for i in np.flatnonzero(np.isfinite(steps.road["free_flow_s"]) & ~block.learn_only).tolist():
-        origin_s, said = int(block.origin_s[i]), steps.road[i]
-        timed = bool(said["timed"])
-        trips = rounded_times(steps.trips[i, :, : None if timed else 0]).tolist()
-        usual_s = trips[travel.USUAL_TIME]
+    for origin_s, learn_only, (_, timed, warming_up, free_flow_s, sign_s), trips, working in zip(
+        block.origin_s.tolist(),
+        block.learn_only.tolist(),
+        steps.road.tolist(),
+        rounded_times(steps.trips).tolist(),
+        steps.sites["working"].tolist(),
+        strict=True,
+    ):
+        if learn_only or not math.isfinite(free_flow_s):
+            continue
+        time_s, quickest_s, slowest_s, usual_s = trips if timed else [[]] * travel.SERIES
         yield TravelTime(
             road=plan.road or "",
             origin=utc(origin_s),
             interval_s=block.interval_s,
             valid_until=utc(origin_s + VALID_INTERVALS * block.interval_s),
-            warming_up=bool(said["warming_up"]),
+            warming_up=warming_up,
             length_km=round(plan.length_km, 3),
-            free_flow_s=round(float(said["free_flow_s"]), 1),
-            travel_time_s=trips[travel.TIME],
-            lower_80=trips[travel.QUICKEST],
-            upper_80=trips[travel.SLOWEST],
+            free_flow_s=round(free_flow_s, 1),
+            travel_time_s=time_s,
+            lower_80=quickest_s,
+            upper_80=slowest_s,
             usual_s=[] if math.isnan(sum(usual_s)) else usual_s,
-            instantaneous_s=round(float(said["instantaneous_s"]), 1) if timed else None,
+            instantaneous_s=round(sign_s, 1) if timed else None,
             sensors=len(plan.places),
-            sensors_filled=len(plan.places) - int(steps.sites["working"][i].sum()),
+            sensors_filled=working.count(False),
         )
