@@ -23,16 +23,12 @@ class Aligner(Struct, array_like=True):
     held: dict[int, dict[str, Observation]] = {}
     reached_s: dict[str, int] = {}  # each sensor's latest start
     own_interval_s: dict[str, int] = {}
+    confirmed: set[str] = set()  # the sensors whose own interval is more than a first guess
 
     def add(self, observations: list[Observation]) -> Counter[str]:
         """Returns how many were left out, by reason."""
         left_out: Counter[str] = Counter()
-        own = self.own_interval_s
-        if news := [seen for seen in observations if own.get(seen.sensor_id) != seen.interval_s]:
-            for seen in news:
-                if not (seen.unconfirmed and seen.sensor_id in own):
-                    own[seen.sensor_id] = seen.interval_s
-            self._choose_interval()
+        self._note_intervals(observations)
         reached_s = self.reached_s
         for seen in observations:
             if seen.interval_s != self.interval_s:
@@ -56,8 +52,22 @@ class Aligner(Struct, array_like=True):
             if not self.held[start_s]:
                 del self.held[start_s]
 
+    def _note_intervals(self, observations: list[Observation]) -> None:
+        own, confirmed, changed = self.own_interval_s, self.confirmed, False
+        for seen in observations:
+            if seen.sensor_id in confirmed and (
+                seen.unconfirmed or own[seen.sensor_id] == seen.interval_s
+            ):
+                continue
+            own[seen.sensor_id], changed = seen.interval_s, True
+            if not seen.unconfirmed:
+                confirmed.add(seen.sensor_id)
+        if changed:
+            self._choose_interval()
+
     def _choose_interval(self) -> None:
-        votes = Counter(self.own_interval_s.values())
+        own = self.own_interval_s
+        votes = Counter(own[sensor_id] for sensor_id in self.confirmed or own)
         best_s = min(votes, key=lambda interval_s: (-votes[interval_s], interval_s))
         if votes[best_s] > votes[self.interval_s]:
             self.interval_s, self.released_s, self.held, self.reached_s = best_s, NEVER_S, {}, {}
@@ -67,7 +77,7 @@ class Aligner(Struct, array_like=True):
         reached_s = [
             self.reached_s.get(sensor_id, NEVER_S)
             for sensor_id in sensor_ids
-            if self.own_interval_s.get(sensor_id, self.interval_s) == self.interval_s
+            if sensor_id not in self.confirmed or self.own_interval_s[sensor_id] == self.interval_s
         ]
         slowest_s = min(reached_s, default=NEVER_S)
         if slowest_s < self.released_s:
@@ -84,6 +94,7 @@ class Aligner(Struct, array_like=True):
         for sensor_id in self.own_interval_s.keys() - sensor_ids:
             del self.own_interval_s[sensor_id]
             self.reached_s.pop(sensor_id, None)
+            self.confirmed.discard(sensor_id)
             self._take_back(sensor_id, NEVER_S)
         if self.own_interval_s:
             self._choose_interval()

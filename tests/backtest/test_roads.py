@@ -82,6 +82,11 @@ def test_it_warns_of_positions_that_run_against_the_traffic(backtest):
     assert "on 'A1' seem to run against the traffic" in backtest(*given(reverse)).stderr
 
 
+def test_it_warns_of_speeds_in_another_unit_than_the_free_flow(backtest):
+    sent = messages(6, 120, lambda _, sensor: 62 if sensor == 4 else 100)
+    assert "the quick speeds of 'A1-4' are far from" in backtest(*given(sent)).stderr
+
+
 def test_it_names_sensors_without_readings_and_writes_files_without_rows(backtest):
     result = backtest(*given(messages(2, 5, road="B7")), *FILES, "--report", "report.html")
     assert "no reading is from 6 of the 6 sensors on the roads: 'A1-0'" in result.stderr

@@ -57,6 +57,14 @@ def test_a_road_runs_at_the_interval_of_most_of_its_sensors():
     assert released(aligner) == {0: ["b", "c"]}
 
 
+def test_a_guessed_interval_gives_way_and_one_odd_reading_changes_none():
+    aligner = Aligner()
+    aligner.add([observation(name, 0, 300, unconfirmed=True) for name in "ab"])
+    assert aligner.add([observation("c", 1, 900)]) == {}
+    assert aligner.add([observation("c", 2, 3600, unconfirmed=True)]) == {"interval": 1}
+    assert (aligner.interval_s, released(aligner)) == (900, {})
+
+
 def test_a_steady_road_takes_its_length_over_its_speed():
     events = Stages(Settings(), layout(6)).run(messages(6, 2 * DAY, lambda *_: 90))
     trip = events["travel-times"][-1]

@@ -4,14 +4,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from math import nan
 
+import numpy as np
+
 from forecasters.jit import Array
 from forecasters.roads.direction import upstream_evidence
 from stream_app.backtest.roads.scoring import SpeedScorer
 from stream_app.backtest.roads.trial import RoadTrial
+from stream_app.backtest.roads.trips import RoadRecord
 from stream_app.backtest.summary import Grid, cell, span
 from stream_app.formats.read_report import counted, listed, quoted
 
 _SURELY_REVERSED = -3.0  # standard errors
+_FAR, _FEWEST_SPEEDS = 1.35, 100  # a mile is 1.61 km
 _TRIP_COLUMNS = ["Mean\ntime", "MAE", "In 80%\nband", "Sign's\nMAE", "Skill"]
 KEY = (
     "The Brier score is the mean squared error of the chance of congestion. A sign shows the "
@@ -119,7 +123,12 @@ def remarks(trial: RoadTrial, sensor_ids: Iterable[str]) -> list[str]:
                 f"Warning: the positions on {quoted(road)} seem to run against the traffic, since "
                 "its queues grow forwards. Check its direction in the roads file."
             )
-        if untimed := int((series.instantaneous_s != series.instantaneous_s).sum()):
+        if odd := _far_from_free_flow(record):
+            lines.append(
+                f"Warning: the quick speeds of {listed(odd)} are far from the free flow in the "
+                "roads file, so their congestion may be misjudged. Check both, and their units."
+            )
+        if untimed := int(np.isnan(series.instantaneous_s).sum()):
             lines.append(
                 f"{quoted(road)} has no travel time in {untimed:,} of "
                 f"{counted(len(series.origin_s), 'intervals')}: too few sensors gave a speed."
@@ -139,3 +148,12 @@ def remarks(trial: RoadTrial, sensor_ids: Iterable[str]) -> list[str]:
             f"{counted(len(trial.queues), 'queues')} in the whole file: {unusual:,} unusual."
         )
     return lines
+
+
+def _far_from_free_flow(record: RoadRecord) -> list[str]:
+    return [
+        place.sensor_id
+        for place, shares in zip(record.plan.places, record.series.share.T, strict=True)
+        if place.free_flow_km_h and len(seen := shares[~np.isnan(shares)]) >= _FEWEST_SPEEDS
+        if not 1 / _FAR < np.quantile(seen, 0.85) < _FAR
+    ]
