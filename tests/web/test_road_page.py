@@ -59,7 +59,7 @@ def test_the_page_opens_on_the_road_with_its_queue_and_map_and_calls_no_other_si
     expect(figures).to_contain_text("10.0 min80% band 9.0–12.0")
     expect(figures).to_contain_text("+3.0 minusual 7.0 · free flow 6.0")
     expect(figures).to_contain_text("26 km/h<b>Exit 1")
-    expect(page.locator("#queues")).to_contain_text("2.0 km long · 4.0 min delay")
+    expect(page.locator("#queues")).to_contain_text("2.0 km · 4.0 min delay")
     expect(page.locator("#queues summary")).to_have_text("2 sensor alerts")
     expect(page.locator("#alerts .id")).to_have_text(["alone"])
     expect(page.locator("#alerts")).to_contain_text("It is now 1,000 veh/h.")

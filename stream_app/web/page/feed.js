@@ -33,10 +33,14 @@ function queueLines(queue) {
   const [tail, head] = [queue.tail_km, queue.head_km].map((km, end) => (
     queue.end_names[end] ? `${queue.end_names[end]} (${units.post(km)})` : units.post(km)
   ));
+  const [tailName, headName] = queue.end_names;
+  const place = tailName && tailName === headName
+    ? `At ${tailName}, from ${units.post(queue.tail_km)} to ${units.post(queue.head_km)}.`
+    : `From ${tail} to ${head}.`;
   const length = units.length(Math.abs(queue.head_km - queue.tail_km));
   return [
-    el("span", { class: "wide size" }, `${length} long · ${minutes(queue.delay_s)} min delay`),
-    el("span", { class: "muted wide" }, `From ${tail} to ${head}.`),
+    el("span", { class: "wide size" }, `${length} · ${minutes(queue.delay_s)} min delay`),
+    el("span", { class: "muted wide" }, place),
   ];
 }
 

@@ -104,10 +104,8 @@ function showRoads({ roads, roads_found: found }, currentId) {
 
 function showSensors({ sensors, states, found, offset, page_size: size, status }, currentId) {
   fill(byId("sensors"), sensors, ({ id }) => [el("a", { class: "row", href: sensorLink(id), title: id })], (row) => [
-    el("span", { class: "who" },
-      el("span", { class: "id" }, row.name || row.id),
-      row.name && el("span", { class: "muted" }, row.road),
-      tag(STATES[row.state])),
+    el("span", { class: "id" }, row.name || row.id),
+    el("span", { class: "line" }, row.name && el("span", { class: "muted" }, row.road), tag(STATES[row.state])),
     sparkline(row.past, row.ahead, STATES[row.state]?.tone),
     row.speed_km_h == null ? el("span", {}) : amount(whole(units.of(row.speed_km_h)), units.speedName, row.state === "congested" ? "bad" : ""),
     amount(whole(row.past.at(-1)), "veh/h"),

@@ -70,7 +70,7 @@ function showRoadFigures({ trip, points }, clock) {
   if (trip) {
     const { travel_time_s: trips, lower_80: lower, upper_80: upper, usual_s: usual, interval_s: interval } = trip.latest;
     const leaving = (lead) => figure(
-      `Travel time, leaving ${clock.time(trip.times_s.at(-1) + (lead + 1) * interval)}`,
+      `Trip leaving ${clock.time(trip.times_s.at(-1) + (lead + 1) * interval)}`,
       minutes(trips[lead]), "min",
       trips.length ? `80% band ${minutes(lower[lead])}–${minutes(upper[lead])}` : "not known",
     );
