@@ -22,6 +22,7 @@ T = TypeVar("T")
 MAX_BYTES = 64 << 20
 MAX_LENGTH_KM = 5_000
 MILE_KM = 1.609344
+_WIDE_GAP_KM = 25
 
 
 def _spelt(field: str, names: str, factor: float = 1.0) -> dict[str, tuple[str, float]]:
@@ -260,13 +261,27 @@ def _layout(entries: list[_Entry], path: str) -> RoadLayout:
         by_road[entry.site.road].append(entry)
     roads = [_road(name, members) for name, members in by_road.items()]
     warnings = [
-        f"{path}: {seen[b.sensor_id].where}: {quoted(b.sensor_id)} has the same position as "
-        f"{quoted(a.sensor_id)}. If they face opposite ways, give each way a road of its own."
+        f"{path}: {seen[b.sensor_id].where}: {doubt}"
         for road in roads
         for a, b in pairwise(road.main)
-        if a.position_km == b.position_km
+        if (doubt := _odd_spacing(a, b))
     ]
     return RoadLayout(roads, warnings)
+
+
+def _odd_spacing(a: Site, b: Site) -> str:
+    first, second = quoted(a.sensor_id), quoted(b.sensor_id)
+    if not (gap_km := abs(b.position_km - a.position_km)):
+        return (
+            f"{second} has the same position as {first}. "
+            "If they face opposite ways, give each way a road of its own."
+        )
+    if gap_km > _WIDE_GAP_KM:
+        return (
+            f"{second} is {gap_km:,.0f} km from {first}, and their two speeds will stand for all "
+            "the road between them. Check both positions, or split the road there."
+        )
+    return ""
 
 
 def _road(name: str, entries: list[_Entry]) -> Road:

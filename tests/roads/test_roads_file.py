@@ -89,3 +89,8 @@ def test_any_text_gives_roads_or_a_message(tmp_path_factory, text, head):
         assert read_roads(file).sites
     except UserError as error:
         assert str(error).startswith(str(file))
+
+
+def test_a_position_that_is_far_from_the_others_gets_a_warning():
+    (warning,) = parse_roads(b"sensor_id,road,km\na,A,10.1\nb,A,113\nc,A,12.4\n", "r.csv").warnings
+    assert warning.startswith("r.csv: line 3: 'b' is 101 km from 'c'")
