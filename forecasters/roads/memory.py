@@ -33,13 +33,15 @@ def new(distance_km: Array, interval_s: int) -> Memory:
         rows=np.zeros(HISTORY_ROWS, state.ROW),
         trips=np.zeros(cars if length_km else 0, state.TRIP),
         weights=np.stack([learnt, learnt, np.zeros_like(learnt)]),
+        blend=np.zeros((state.REGIMES, 2, 2, 2)),
         sensors=np.zeros(sensors, state.SENSOR),
         usual=np.zeros((usual.KINDS * usual.slots(interval_s), sensors), state.USUAL),
         cells=np.zeros((HISTORY_ROWS, sensors), state.CELL),
         biases=np.zeros((2, sensors, network.FIRST), np.float32),
     )
     memory.road["last_s"] = memory.road["heard_s"] = memory.rows["start_s"] = state.NEVER_S
-    memory.road["widening"], memory.road["trip_widening"] = 1.0, 0.7
+    memory.road["widening"] = memory.road["trip_widening"] = 1.0
+    memory.road["trip_widening"][:, 0] = 0.7  # on a usual day, the sensors' errors partly cancel
     memory.road["trip_covariance"] = travel.START_VARIANCE * np.eye(state.TRIP_INPUTS)
     memory.road["prior_crc"] = zlib.crc32(prior().data)
     memory.sensors["fill_error"] = intake.UNKNOWN_FILL_ERROR
@@ -62,7 +64,7 @@ def load(stored: bytes, into: Memory) -> Memory:
     if parts["road"]["prior_crc"] != into.road["prior_crc"]:
         # Another release's network: this one relearns from the history.
         parts["road"]["prior_crc"], parts["road"]["updates"] = into.road["prior_crc"], 0
-        del parts["weights"], parts["biases"]
+        del parts["weights"], parts["biases"], parts["blend"]
     into = into._replace(weights=parts.pop("weights", into.weights))
     for name, part in parts.items():
         array = getattr(into, name)
@@ -79,7 +81,7 @@ def rearranged(old: Memory, places: Sequence[int | None], into: Memory) -> Memor
     kept = [(s, was) for s, was in enumerate(places) if was is not None]
     if not kept:
         return into
-    into.road[:], into.rows[:] = old.road, old.rows
+    into.road[:], into.rows[:], into.blend[:] = old.road, old.rows, old.blend
     if old.weights.shape[1] > into.weights.shape[1]:
         into = into._replace(weights=old.weights)
     into.weights[:, -old.weights.shape[1] :] = old.weights

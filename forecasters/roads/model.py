@@ -10,6 +10,7 @@ import numpy as np
 from forecasters.calendar import Calendar, find_day, local_time
 from forecasters.jit import Array, Record, batch_kernel, plain, record
 from forecasters.roads import (
+    blend,
     history,
     intake,
     memory,
@@ -172,6 +173,8 @@ def _run(
 
         if start_s // interval_s % clock.stride == 0:
             road.rows += 1
+            row_s = start_s - memory.rows[newest].start_s
+            blend.forget(memory.blend.reshape(-1), row_s, road.intervals * interval_s)
             if road.rows > 1:
                 history.learn_usual(memory, row, clock.stride * interval_s)
                 road.replays_owed += training.replays * len(sensors) * math.sqrt(clock.stride)

@@ -3,7 +3,7 @@
 import math
 
 from forecasters.jit import Array, Record, batch_kernel, kernel
-from forecasters.roads import blend, history, inputs, network, outputs, usual
+from forecasters.roads import blend, history, inputs, network, outputs, regime, usual
 from forecasters.roads.network import BATCH, SETTLED, Workspace
 from forecasters.roads.state import (
     CONGESTED_BELOW,
@@ -20,12 +20,8 @@ SERIES = 6
 _WIDENING_RATE = 0.02
 _FILL_REACH = 1.6  # of a mean absolute error, to the edge of an 80% band
 _LEAST_REACH = 0.004
+_EDGE_ODDS, _BAND_SHARE = math.log(1 / outputs.TAIL - 1), 0.4
 _TO_USUAL_S = 3600  # how fast a forecast fades into the usual beyond the last knot
-
-
-@kernel
-def _regime(cell: Record) -> int:
-    return int(cell.level * history.STEP < CONGESTED_BELOW + 0.05)
 
 
 @batch_kernel
@@ -43,12 +39,14 @@ def check_forecasts(memory: Memory, clock: Record, row: int, start_s: int) -> No
                 sensor, then = memory.sensors[s], memory.cells[origin, s]
                 band = sensor.issued[origin % PENDING_ROWS, knot]
                 if sensor.observed and not then.filled and band[1]:
-                    widening = road.widening[_regime(then), knot]
+                    kind = regime.of_sensor(memory.cells[origin], s)
+                    widening = road.widening[kind, knot]
                     widening[0] = tracked(widening[0], sensor.km_h < band[0], step)
                     widening[1] = tracked(widening[1], sensor.km_h > band[1], step)
-                    if knot == blend.KNOT:
-                        actual = sensor.km_h / sensor.free_flow_km_h
-                        blend.learn(road, sensor.unblended[origin % PENDING_ROWS], actual, n)
+                    if knot == blend.NEAR or knot == blend.FAR:
+                        far, actual = int(knot == blend.FAR), sensor.km_h / sensor.free_flow_km_h
+                        noted = sensor.unblended[origin % PENDING_ROWS, far]
+                        blend.learn(memory.blend[kind, far], noted, actual, n)
 
 
 @kernel
@@ -113,17 +111,17 @@ def _write_leads(
     out: Array,
 ) -> None:
     sensor, now, leads = memory.sensors[s], memory.cells[row, s], out.shape[1]
-    free_km_h, widening = sensor.free_flow_km_h, memory.road[0].widening[_regime(now)]
+    kind = regime.of_sensor(memory.cells[row], s)
+    free_km_h, widening = sensor.free_flow_km_h, memory.road[0].widening[kind]
     fill_reach = 0.0 if sensor.observed else _FILL_REACH * sensor.fill_error
-    share = blend.prior_share(memory.road[0], blend.MEDIAN)
-    chance_share = blend.prior_share(memory.road[0], blend.CHANCE)
     done = 0
     for knot in range(KNOTS):
         learnt = outputs.read(both[0], knot, now, ahead[knot])
         prior = outputs.read(both[1], knot, now, ahead[knot])
         chances = outputs.chance(learnt[3]), outputs.chance(prior[3])
-        if knot == blend.KNOT:
-            noted = sensor.unblended[row % PENDING_ROWS]
+        share, chance_share = blend.prior_shares(memory.blend[kind], knot)
+        if knot == blend.NEAR or knot == blend.FAR:
+            noted = sensor.unblended[row % PENDING_ROWS, int(knot == blend.FAR)]
             noted[blend.MEDIAN, 0], noted[blend.MEDIAN, 1] = learnt[0], prior[0]
             noted[blend.CHANCE, 0], noted[blend.CHANCE, 1] = chances
         median = learnt[0] + share * (prior[0] - learnt[0])
@@ -158,3 +156,21 @@ def _write_leads(
         above = out[UPPER, done - 1] - out[SPEED, done - 1]
         out[LOWER, lead], out[UPPER, lead] = max(km_h - below, 0.0), min(km_h + above, FASTEST_KM_H)
         out[CONGESTION, lead] = outputs.chance(outputs.plain_odds(km_h / free_km_h))
+    for lead in range(leads):
+        quantiles = out[LOWER, lead], out[SPEED, lead], out[UPPER, lead]
+        out[CONGESTION, lead] = _with_band(out[CONGESTION, lead], quantiles, free_km_h)
+
+
+@kernel
+def _with_band(chance: float, quantiles: tuple[float, float, float], free_km_h: float) -> float:
+    """Make the chance of congestion agree with the band, which says much the same in other words.
+
+    It leans towards that of a logistic distribution through the quantiles, and stays within the
+    bounds that they set: if the whole band is congested, it is at least 90%.
+    """
+    limit_km_h, (lower, km_h, upper) = CONGESTED_BELOW * free_km_h, quantiles
+    reach = max(km_h - lower if limit_km_h < km_h else upper - km_h, _LEAST_REACH * free_km_h)
+    chance += _BAND_SHARE * (outputs.chance(_EDGE_ODDS * (limit_km_h - km_h) / reach) - chance)
+    for i, below in enumerate((outputs.TAIL, 0.5, 1 - outputs.TAIL)):
+        chance = max(chance, below) if quantiles[i] < limit_km_h else min(chance, below)
+    return chance

@@ -19,6 +19,7 @@ PENDING_ROWS = 26  # more than the last knot is ahead
 SPEED_BINS, BIN_KM_H = 100, 2.5
 FLOW_INPUTS = 12
 TRIP_KNOTS, TRIP_INPUTS = 4, 4
+REGIMES, TRIP_REGIMES = 8, 2  # see `regime`; the first is free and as usual
 
 # One sensor in one interval, in bytes: see `history.pack`. Speeds are shares of free flow, and
 # flows shares of the sensor's peak.
@@ -64,7 +65,7 @@ SENSOR = record(
     repeats="i8",  # of that very speed
     beside_then=("f8", 2),  # the speeds up and downstream when the repeats began
     issued=("f4", (PENDING_ROWS, KNOTS, 2)),  # 80% bands that wait for their outcome
-    unblended=("f4", (PENDING_ROWS, 2, 2)),  # likewise, the forecasts that `blend` mixed
+    unblended=("f4", (PENDING_ROWS, 2, 2, 2)),  # likewise, the forecasts that `blend` mixed
     flow_forecast_veh_h="f8",
     flow_error="f8",
     flow_variance="f8",
@@ -80,6 +81,7 @@ TRIP = record(
     driving="?",
     issued=("f4", (TRIP_KNOTS, 3)),  # in seconds: as driven, and the band's two ends
     inputs=("f8", (TRIP_KNOTS, TRIP_INPUTS)),
+    regimes=("u1", TRIP_KNOTS),
 )
 
 ROAD = record(
@@ -90,10 +92,9 @@ ROAD = record(
     random="u8",
     replays_owed="f8",
     updates="i8",
-    # The factors that bring each side of a band to its 10%, free and congested.
-    widening=("f8", (2, KNOTS, 2)),
-    trip_widening=("f8", (TRIP_KNOTS, 2)),
-    blend=("f8", (2, 2)),
+    # The factors that bring each side of a band to its 10%.
+    widening=("f8", (REGIMES, KNOTS, 2)),
+    trip_widening=("f8", (TRIP_REGIMES, TRIP_KNOTS, 2)),
     trip_weights=("f8", (TRIP_KNOTS, TRIP_INPUTS)),
     trip_covariance=("f8", (TRIP_KNOTS, TRIP_INPUTS, TRIP_INPUTS)),
     prior_crc="u4",  # of the weights that the network started from
@@ -131,6 +132,7 @@ class Memory(NamedTuple):
     rows: Array  # ROW [HISTORY_ROWS], a ring
     trips: Array  # TRIP, a ring: a car leaves with each row of the history
     weights: Array  # [3, those that this road learns]: see `network`
+    blend: Array  # [regime, near or far, series, 2]: see `blend`
     sensors: Array  # SENSOR [sensor]
     usual: Array  # USUAL [kind of day and slot, sensor]
     cells: Array  # CELL [HISTORY_ROWS, sensor]

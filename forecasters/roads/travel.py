@@ -4,6 +4,7 @@ import math
 
 from forecasters import kalman
 from forecasters.jit import Array, Record, batch_kernel, kernel
+from forecasters.roads import regime
 from forecasters.roads.speed import LOWER, SPEED, UPPER, USUAL_SPEED, tracked
 from forecasters.roads.state import SLOWEST_KM_H, TRIP_INPUTS, TRIP_KNOTS, Memory
 
@@ -69,7 +70,8 @@ def forecast(
     """Fill `out` [series, departure], and note the forecasts that can be checked later."""
     road, interval_s, knots = memory.road[0], clock.interval_s, clock.trip_knots
     sign_s = instantaneous_s(memory.sensors, places)
-    knot = 0
+    kind = regime.of_trip(sign_s, drive(field, USUAL_SPEED, places, 0, interval_s))
+    widening, knot = road.trip_widening[kind], 0
     for lead in range(out.shape[1]):
         while knot < TRIP_KNOTS - 2 and lead + 1 > knots[knot + 1]:
             knot += 1
@@ -91,8 +93,8 @@ def forecast(
             lean += inputs[i] * _between(road.trip_weights, knot, part, i)
         out[TIME, lead] = time_s = driven_s * math.exp(lean)
         # All sensors seldom err the same way, so these factors settle below 1.
-        out[QUICKEST, lead] = time_s * math.exp(quick * _between(road.trip_widening, knot, part, 0))
-        out[SLOWEST, lead] = time_s * math.exp(slow * _between(road.trip_widening, knot, part, 1))
+        out[QUICKEST, lead] = time_s * math.exp(quick * _between(widening, knot, part, 0))
+        out[SLOWEST, lead] = time_s * math.exp(slow * _between(widening, knot, part, 1))
         out[USUAL_TIME, lead] = usual_s
         for checked in range(TRIP_KNOTS):
             leaves = start_s // interval_s + knots[checked]
@@ -100,7 +102,7 @@ def forecast(
                 trip = memory.trips[leaves // clock.stride % len(memory.trips)]
                 _expect(trip, start_s + knots[checked] * interval_s)
                 issued = trip.issued[checked]
-                issued[TIME] = driven_s
+                issued[TIME], trip.regimes[checked] = driven_s, kind
                 issued[QUICKEST], issued[SLOWEST] = out[QUICKEST, lead], out[SLOWEST, lead]
                 for i in range(TRIP_INPUTS):
                     trip.inputs[checked, i] = inputs[i]
@@ -149,7 +151,7 @@ def follow(
 @kernel
 def _learn(road: Record, trip: Record, took_s: float, gain: Array) -> None:
     for knot in range(TRIP_KNOTS):
-        issued, widening = trip.issued[knot], road.trip_widening[knot]
+        issued, widening = trip.issued[knot], road.trip_widening[trip.regimes[knot], knot]
         if not issued[TIME]:
             continue
         widening[0] = tracked(widening[0], took_s < issued[QUICKEST], _WIDENING_STEP)

@@ -139,6 +139,9 @@ def test_any_readings_give_ordered_finite_forecasts_however_they_are_batched_and
     km_h, lower, upper, chance = np.moveaxis(whole.speeds[whole.road["answered"]], 2, 0)[:4]
     assert len(km_h) and ((lower >= 0) & (lower <= km_h) & (km_h <= upper) & (upper <= 250)).all()
     assert ((chance >= 0) & (chance <= 1)).all()
+    limit = 0.6 * whole.sites["free_flow_km_h"][whole.road["answered"], :, None]
+    for quantile, below in (lower, 0.1), (km_h, 0.5), (upper, 0.9):
+        assert ((chance - below) * (limit - quantile) > -1e-4).all()
     time_s, quickest, slowest, _ = np.moveaxis(whole.trips[whole.road["timed"]], 1, 0)
     assert ((quickest > 0) & (quickest <= time_s) & (time_s <= slowest) & (slowest < 1e9)).all()
 
@@ -168,3 +171,20 @@ def test_jams_that_run_forwards_show_that_the_order_is_reversed():
     assert upstream_evidence(start_s, share, 300) > 5
     assert upstream_evidence(start_s, share[:, ::-1], 300) < -5
     assert upstream_evidence(start_s, share.clip(0.9), 300) == 0
+
+
+@pytest.mark.parametrize("daily_jam", [False, True])
+def test_a_standstill_unlike_anything_learnt_is_followed(daily_jam):
+    random, steps = np.random.default_rng(0), 10 * DAY + 170
+    km_h, veh_h = random.normal(100, 1, (steps, 8)), random.normal(3000, 100, (steps, 8))
+    if daily_jam:
+        km_h[(np.arange(steps) - 96) % DAY < 9, 2:6] -= 55
+    for s in range(2, 6):  # it grows back from the sixth sensor
+        km_h[-2 * s :, s], veh_h[-2 * s :, s] = random.normal(6, 0.5, 2 * s), 1000
+    veh_h[-10:, 6:] = 1000
+    made = run(model(8), seen(km_h, veh_h))
+    forecast, lower, upper, chance = made.speeds[-3:, 3:6, :4, 0].transpose(2, 0, 1)
+    assert (forecast < 12).all() and (lower < 6).all() and (upper > 6).all()
+    assert (chance > 0.9).all()
+    sign_s, (time_s, _, slowest_s, _) = made.road["instantaneous_s"][-1], made.trips[-1, :, 0]
+    assert time_s > 0.5 * sign_s and slowest_s > 0.8 * sign_s  # it may clear during the trip
