@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_app.errors import UserError
-from stream_app.formats.roads_file import read_roads
+from stream_app.formats.roads_file import parse_roads, read_roads
 
 HEAD = "sensor_id,road,position_km"
 

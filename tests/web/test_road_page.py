@@ -72,7 +72,7 @@ def test_the_page_opens_on_the_road_with_its_queue_and_map_and_calls_no_other_si
     expect(page.locator("#diagram .readout")).to_contain_text("Chance of congestion90%")
     page.get_by_label("Units").select_option("mph")
     expect(figures).to_contain_text("16 mph")
-    expect(page.locator("#queues")).to_contain_text("1.2 mi long")
+    expect(page.locator("#queues")).to_contain_text("1.2 mi · 4.0 min")
 
     page.locator("#sensors a", has_text="Exit 2").click()
     expect(page.locator("#speed canvas")).to_be_visible()
