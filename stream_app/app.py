@@ -8,6 +8,7 @@ sources ── ingest_sources ─┴─ routed ─ forecasting ─┼─ scores 
 Import `app` and the topics to add agents of your own: see docs/agents.md.
 """
 
+import time
 from operator import attrgetter
 
 from stream_app.agents import alerting as alert_steps
@@ -33,6 +34,7 @@ from stream_app.pipeline.decode import ReadingMessage
 from stream_app.pipeline.scores import Scores
 from stream_app.roads.observation import RoadNews
 from stream_app.roads.stage import RoadOutcome
+from stream_app.settings.rules import UnmatchedRules
 from stream_app.state.alert_shard import AlertShard
 from stream_app.state.road_shard import RoadShard
 from stream_app.state.sensor_shard import SensorShard
@@ -147,7 +149,7 @@ def publish_road(outcome: RoadOutcome) -> None:
     queues.send_all(road_steps.queues(outcome, app.count))
 
 
-silent, retiring = Suspects(), Suspects()
+silent, retiring, rules = Suspects(), Suspects(), UnmatchedRules()
 
 
 @app.timer(1.0, most_of_the_time=0.01)
@@ -163,6 +165,7 @@ async def look_for_silence(progress: Progress) -> None:
 
 @app.timer(1.0, most_of_the_time=0.01)
 async def survey(progress: Progress) -> None:
-    """Count the sensors, alerts and queues for the metrics."""
+    """Count the sensors, alerts and queues for the metrics, and tell of idle rules."""
     app.status.survey(sensors.shards, open_alerts.shards, progress.lag)
     app.status.survey_roads(roads.shards)
+    rules.watch(app.settings, sensors, time.monotonic())

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType  # type: ignore[attr-defined]
+from confluent_kafka.cimpl import NewTopic
 
 from stream_app.errors import UserError
 from stream_app.kafka.topics import Topics, TopicSpec
@@ -16,6 +17,11 @@ log = logging.getLogger(__name__)
 _TIMEOUT_S = 20
 _MESSAGE_BYTES = 1_000_000  # librdkafka's limit on a batch
 _DAY_MS, _RESTORE_MS = 86_400_000, 600_000
+
+_KAFKAS_OWN = {
+    "__transaction_state": "transaction.state.log.replication.factor",
+    "__consumer_offsets": "offsets.topic.replication.factor",
+}
 
 
 class TopicFault(NamedTuple):
@@ -44,6 +50,33 @@ def check_topics(admin: AdminClient, settings: Settings, specs: Mapping[str, Top
             log.warning("%s", line)
     if fatal := [line for fault, line in lines.items() if fault.fatal]:
         raise UserError(" ".join(fatal))
+
+
+def check_transactions(admin: AdminClient, settings: Settings) -> None:
+    """Kafka's defaults need three brokers. With fewer it gives no error, and never answers."""
+    cluster = admin.list_topics(timeout=_TIMEOUT_S)
+    keys = [key for topic, key in _KAFKAS_OWN.items() if topic not in cluster.topics]
+    if not keys:
+        return
+    broker = ConfigResource(ResourceType.BROKER, str(min(cluster.brokers)))
+    described = admin.describe_configs([broker], request_timeout=_TIMEOUT_S)[broker]
+    if described.exception():  # few users may ask
+        return
+    config, up = (
+        {k: e.value for k, e in described.result().items() if e.value},
+        len(cluster.brokers),
+    )
+    if not (unmet := {key: n for key in keys if (n := _number(config, key, 1)) > up}):
+        return
+    # A trial shows whether the cluster knows more brokers than are up.
+    trial = NewTopic(Topics(settings.prefix).internal + "trial", 1, max(unmet.values()))
+    [answer] = admin.create_topics([trial], validate_only=True, request_timeout=_TIMEOUT_S).values()
+    failure = answer.exception()
+    if failure and failure.args[0].code() == KafkaError.INVALID_REPLICATION_FACTOR:
+        raise UserError(
+            f"This cluster cannot run transactions with {up} of the {max(unmet.values())} brokers "
+            f"that its settings ask for. Add brokers, or set {' and '.join(unmet)} to {up} on them."
+        )
 
 
 def faults(

@@ -12,7 +12,7 @@ from stream_app.errors import RoadcastError
 from stream_app.kafka.client import Unreachable
 from stream_app.kafka.cluster import Cluster
 from stream_app.kafka.fatal_errors import raise_if_fatal
-from stream_app.kafka.topic_checks import check_topics
+from stream_app.kafka.topic_checks import check_topics, check_transactions
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.runtime.session import Session
 from stream_app.runtime.topic_poller import TopicReplaced
@@ -76,6 +76,8 @@ def _with_topics(
         # Whoever deleted an input may be about to make it again, with settings of their own.
         theirs = {t for t in topology.inputs if not t.startswith(Topics(settings.prefix).internal)}
         specs = {name: spec for name, spec in specs.items() if name not in theirs}
+    else:
+        check_transactions(cluster.admin, settings)
     partitions = ensure_topics(settings, specs=specs)
     if not started:
         check_topics(cluster.admin, settings, specs)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from stream_app.settings.schema import Settings
 
 log = logging.getLogger(__name__)
-_SETTLE_S = 10.0
+_SETTLE_S = 5.0
 
 
 def unmatched(settings: Settings, sensor_ids: Iterable[str], whose: str = "the") -> list[str]:
@@ -24,18 +24,17 @@ def unmatched(settings: Settings, sensor_ids: Iterable[str], whose: str = "the")
 class UnmatchedRules:
     """Owns a worker's one warning about its rules, which waits for the feed's first round."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._done = settings, not settings.rules
-        self._count, self._since_s = 0, 0.0
+    def __init__(self) -> None:
+        self._done, self._count, self._since_s = False, 0, 0.0
 
-    def watch(self, sensor_ids: Iterable[str], now_s: float) -> None:
+    def watch(self, settings: Settings, sensor_ids: Iterable[str], now_s: float) -> None:
         """Call it now and then. It warns once the number of sensors has stood still for a while."""
-        if self._done:
+        if self._done or not settings.rules:
             return
         ids = list(sensor_ids)
         if len(ids) != self._count:
             self._count, self._since_s = len(ids), now_s
         elif ids and now_s - self._since_s >= _SETTLE_S:
             self._done = True
-            if found := unmatched(self._settings, ids, "this worker's"):
+            if found := unmatched(settings, ids, "this worker's"):
                 log.warning("%s", " ".join(found))

@@ -108,19 +108,19 @@ def test_a_wrong_time_zone_is_offered_only_places(wrong, right):
 
 
 def test_a_rule_that_matches_nothing_is_told_once_the_sensors_have_come(toml, caplog):
-    rules = UnmatchedRules(load({}, toml(RULES), {}))
+    rules, settings = UnmatchedRules(), load({}, toml(RULES), {})
     caplog.set_level(logging.WARNING)
     for now_s, ids in (
         (0, []),
         (60, []),
         (61, ["BE-1"]),
         (69, ["BE-1", "A1"]),
-        (75, ["BE-1", "A1"]),
+        (72, ["BE-1", "A1"]),
     ):
-        rules.watch(ids, now_s)
+        rules.watch(settings, ids, now_s)
     assert caplog.messages == []
     for now_s in (80, 200):
-        rules.watch(["BE-1", "A1"], now_s)
+        rules.watch(settings, ["BE-1", "A1"], now_s)
     [told] = caplog.messages
     assert told.startswith("[[sensors]] rule 2 (match = 'be-*') matches none of this worker's 2")
 

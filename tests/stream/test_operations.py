@@ -1,13 +1,16 @@
 """Untidy feeds, and what operators do to Kafka, on a real broker."""
 
 import json
+from datetime import datetime
 
 from confluent_kafka import ConsumerGroupTopicPartitions, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
+from stream_app.local.broker import LocalBroker
 from tests.support import road
-from tests.support.service import wait_until
+from tests.support.registry import Registry
+from tests.support.service import Service, free_port, wait_until
 from tests.support.worker import assert_exact, start_worker
 
 TWO = "--partitions", 2
@@ -183,3 +186,31 @@ def test_a_backlog_on_a_dead_workers_partition_is_lag_and_not_silence(service):
     wait_until(lambda: alive.metric("lag_messages") > 100)
     assert_exact(service, sent)
     assert silent(service) == set()
+
+
+def test_a_cluster_too_small_for_its_transaction_log_is_refused_in_one_line(tmp_path):
+    defaults = {"transaction.state.log.replication.factor": 3}
+    with LocalBroker(free_port(), tmp_path / "kafka", defaults) as broker:
+        line = refusal(Service(broker.address, tmp_path))
+    assert "set transaction.state.log.replication.factor to 1" in line
+
+
+def test_avro_waits_for_a_registry_that_is_down_and_an_idle_rule_is_reported(service, tmp_path):
+    (config := tmp_path / "a.toml").write_text('[[sensors]]\nmatch = "S*"\nmodel = "persistence"')
+    sent = road.messages(2, 10)
+    with Registry() as registry:
+        write = registry.serializer()
+        data = [
+            {**m, "timestamp": datetime.fromisoformat(m["timestamp"]), "interval_s": 300}
+            for m in sent
+        ]
+        framed = [(datum["sensor_id"], write(datum)[0]) for datum in data]
+        registry.failure = 503
+        worker = start_worker(service, *TWO, "--schema-registry", registry.url, "--config", config)
+        service.send(framed)
+        wait_until(lambda: "waits" in worker.output())
+        assert service.read("forecasts") == []
+        registry.failure = None
+        assert_exact(service, sent)
+    assert service.read("rejected") == []
+    wait_until(lambda: "rule 1 (match = 'S*') matches none" in worker.output())

@@ -108,6 +108,33 @@ def test_export_and_import_change_the_partition_count(service, tmp_path):
     assert road.by_sensor(service.read("forecasts", 300)) == {s: e[130:] for s, e in due.items()}
 
 
+def test_an_export_holds_how_far_each_source_topic_was_read(service, tmp_path):
+    names, sent = [f"site-{n}" for n in range(3)], road.messages(3, 20)
+    topics = [NewTopic(service.topic(name), 1) for name in names]
+    admin = AdminClient(service.client)
+    for future in admin.create_topics(topics).values():
+        future.result()
+    feeds, source = Service(service.broker, tmp_path), ("--source", f"{service.prefix}.site-.*")
+    feeds.prefix = service.prefix
+
+    def send(readings):
+        for n, name in enumerate(names):
+            feeds.send(readings[n::3], name)
+
+    worker = start_worker(service, *source, "--partitions", 2)
+    send(sent[:30])
+    service.messages("forecasts", 30)
+    worker.end(60)
+    state(service, "export", file := tmp_path / "state.gz")
+    service.prefix += "-moved"
+    state(service, "import", file, "--partitions", 3)
+    send(sent[30:])
+    start_worker(service, *source)
+    due = road.expected(service.settings(), sent)["forecasts"]
+    assert road.by_sensor(service.read("forecasts", 30)) == {s: e[10:] for s, e in due.items()}
+    assert service.read("rejected") == []
+
+
 def state(service, *arguments, status=0):
     where = {"ROADCAST_BROKER": service.broker, "ROADCAST_PREFIX": service.prefix}
     command = roadcast("state", *map(str, arguments))
