@@ -130,7 +130,7 @@ def main(arguments: list) -> None:
         # Stream tests mostly wait for Kafka, so three processes suit even two cores.
         become("pytest", rest or ["--numprocesses=3", "--dist=loadfile"])
     else:
-        install("local")
+        install("local,postgres" if command == "sink" else "local")
         become("roadcast", arguments)
 
 

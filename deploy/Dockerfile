@@ -18,6 +18,6 @@ COPY --from=build /opt/roadcast /opt/roadcast
 # Inside a container loopback reaches nobody; what is published is decided outside it.
 ENV ROADCAST_HOST=0.0.0.0
 USER 10001:10001
-EXPOSE 8080 9464
+EXPOSE 8080 9464 9465 9466
 ENTRYPOINT ["roadcast"]
 CMD ["run"]

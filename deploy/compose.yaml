@@ -10,6 +10,9 @@ x-roadcast: &roadcast
     ROADCAST_TIMEZONE: ${ROADCAST_TIMEZONE:-UTC}
     ROADCAST_HOLIDAYS: ${ROADCAST_HOLIDAYS:-}
     ROADCAST_SHADOW: ${ROADCAST_SHADOW:-historical-average}
+    ROADCAST_ROADS: /etc/roadcast/roads.csv
+    ROADCAST_GRACE: ${ROADCAST_GRACE:-10s}
+  volumes: ["${ROADS_FILE:-../stream_app/local/motorway.roads.csv}:/etc/roadcast/roads.csv:ro"]
   depends_on:
     kafka:
       condition: service_healthy
@@ -79,18 +82,37 @@ services:
       - --arrivals=sim-on-ramp
       - --capacity=6000
       - --event-time
-      - --metrics-port=9464
 
   web:
     <<: *roadcast
     command: [web, --simulated, --port=8080]
     ports: ["127.0.0.1:8080:8080"]
 
+  sink:
+    <<: *roadcast
+    command: [sink, "--database=postgresql://roadcast@postgres/roadcast", --reader=grafana]
+
+  # It trusts whoever reaches it, so its port is not published.
+  postgres:
+    image: postgres:15-bookworm
+    environment:
+      POSTGRES_HOST_AUTH_METHOD: trust
+    volumes:
+      - ./postgres:/docker-entrypoint-initdb.d:ro
+      - postgres:/var/lib/postgresql/data
+    restart: unless-stopped
+
   prometheus:
     image: prom/prometheus:v3.5.0
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --web.external-url=http://127.0.0.1:9090
+      - --web.user-assets=/docs
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./prometheus:/etc/prometheus:ro
+      - ../docs:/docs:ro
       - prometheus:/prometheus
     restart: unless-stopped
 
@@ -110,9 +132,10 @@ services:
       - ./grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
       - ./grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
-    depends_on: [prometheus]
+    depends_on: [postgres, prometheus]
     restart: unless-stopped
 
 volumes:
   kafka:
+  postgres:
   prometheus:

@@ -1,5 +1,8 @@
+import os
+
 import pytest
 
+from tests.support import postgres as server
 from tests.support.kafka import any_broker
 from tests.support.service import Service
 
@@ -16,3 +19,23 @@ def service(broker, tmp_path):
     service = Service(broker, tmp_path)
     yield service
     service.close()
+
+
+_NO_POSTGRES = "PostgreSQL is not installed"
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    if server.programs() is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(_NO_POSTGRES)
+    started = server.Postgres("fsync=off")
+    yield started
+    started.close()
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", ())
+    if count := sum(_NO_POSTGRES in str(report.longrepr) for report in skipped):
+        terminalreporter.write_line(
+            f"Skipped {count} tests of the sink and its dashboards: {_NO_POSTGRES}."
+        )

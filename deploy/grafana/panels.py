@@ -1,4 +1,4 @@
-"""The few kinds of panel that the dashboards are made of."""
+"""The parts that all dashboards share, and the panels on Prometheus."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ SOURCE = model.DataSourceRef(type_val="prometheus", uid="${source}")
 VEH_H = "suffix: veh/h"
 
 
-def board(name: str, title: str, since: str) -> dashboard.Dashboard:
+def board(name: str, title: str, since: str, source: str = "prometheus") -> dashboard.Dashboard:
     others = dashboard.DashboardLink("roadcast").type(model.DashboardLinkType.DASHBOARDS)
     return (
         dashboard.Dashboard(f"roadcast: {title}")
@@ -20,9 +20,16 @@ def board(name: str, title: str, since: str) -> dashboard.Dashboard:
         .refresh("10s")
         .time(f"now-{since}", "now")
         .tooltip(model.DashboardCursorSync.CROSSHAIR)
-        .link(others.tags(["roadcast"]).keep_time(True))
-        .with_variable(dashboard.DatasourceVariable("source").label("Source").type("prometheus"))
+        .link(others.tags(["roadcast"]).as_dropdown(True))
+        .with_variable(dashboard.DatasourceVariable("source").label("Source").type(source))
     )
+
+
+def filled(empty: dashboard.Dashboard, *parts: object) -> dashboard.Dashboard:
+    """A text starts a row."""
+    for part in parts:
+        empty.with_row(dashboard.Row(part)) if isinstance(part, str) else empty.with_panel(part)
+    return empty
 
 
 def choice(name: str, label: str, series: str, of: str) -> dashboard.QueryVariable:
@@ -59,14 +66,12 @@ def figure(
     )
 
 
-def chart(title: str, description: str, unit: str, lines: Mapping[str, str]) -> timeseries.Panel:
-    """`lines` has a query for each legend."""
+def empty_chart(title: str, description: str, unit: str) -> timeseries.Panel:
     legend = common.VizLegendOptions().show_legend(True).placement(style.LegendPlacement.BOTTOM)
-    panel = (
+    return (
         timeseries.Panel()
         .title(title)
         .description(description)
-        .datasource(SOURCE)
         .unit(unit)
         .axis_soft_min(0)
         .show_points(style.VisibilityMode.NEVER)
@@ -75,6 +80,11 @@ def chart(title: str, description: str, unit: str, lines: Mapping[str, str]) -> 
         .span(12)
         .height(8)
     )
+
+
+def chart(title: str, description: str, unit: str, lines: Mapping[str, str]) -> timeseries.Panel:
+    """`lines` has a query for each legend."""
+    panel = empty_chart(title, description, unit).datasource(SOURCE)
     for number, (name, query) in enumerate(lines.items()):
         target = prometheus.Dataquery().ref_id(chr(ord("A") + number))
         panel.with_target(target.expr(query).legend_format(name).range())
@@ -85,3 +95,10 @@ def paint(panel: timeseries.Panel, line: str, colour: str, **custom: object) -> 
     properties = {f"custom.{key}": value for key, value in custom.items()}
     properties["color"] = {"mode": "fixed", "fixedColor": colour}
     panel.override_by_name(line, [model.DynamicConfigValue(*each) for each in properties.items()])
+
+
+def shade(panel: timeseries.Panel, band: int, opacity: int) -> None:
+    """Fill between the lines "lower 80%" and "upper 80%"."""
+    lower = f"lower {band}%"
+    paint(panel, f"upper {band}%", "blue", fillBelowTo=lower, fillOpacity=opacity, lineWidth=0)
+    paint(panel, lower, "blue", lineWidth=0)

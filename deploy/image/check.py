@@ -108,6 +108,7 @@ def main() -> None:
         rows = (f"a,2026-03-02 {n // 12:02}:{n % 12 * 5:02},{50 + n % 7}\n" for n in range(288))
         counts.write_text("sensor_id,timestamp,count\n" + "".join(rows))
         run("roadcast", "backtest", counts)
+        run("python", "-c", "import stream_app.sink.service")
         run("python", "-c", USE_KERNELS)
         print(f"User {user} ran every kernel from a read-only folder, and compiled none.")
         if (qemu := shutil.which("qemu-x86_64")) and platform.machine() == "x86_64":

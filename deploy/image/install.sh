@@ -5,7 +5,7 @@ target=$1
 
 python3 -m venv "$target"
 # As a variable, the lock also holds for the build backend.
-PIP_CONSTRAINT="$PWD/requirements.lock" "$target/bin/pip" install --quiet --no-cache-dir .
+PIP_CONSTRAINT="$PWD/requirements.lock" "$target/bin/pip" install --quiet --no-cache-dir ".[avro,msk,postgres]"
 "$target/bin/pip" uninstall --quiet --yes pip setuptools
 
 packages=$("$target/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')

@@ -19,3 +19,5 @@ configMapGenerator:
       - ROADCAST_BROKER=kafka:9092
       - ROADCAST_TIMEZONE=UTC
       - ROADCAST_LOG_FORMAT=json
+      # As many as fit the worker's memory limit: raise the two together.
+      - ROADCAST_MAX_SENSORS=30000

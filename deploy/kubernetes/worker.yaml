@@ -46,7 +46,7 @@ spec:
           ports:
             - name: metrics
               containerPort: 9464
-          # The limit must hold every sensor, since one worker may be left with them all.
+          # The limit must hold ROADCAST_MAX_SENSORS, since one worker may be left with them all.
           resources:
             requests:
               cpu: 500m

@@ -1,4 +1,4 @@
-# For compose.yaml. The alert rules expect these job names.
+# For compose.yaml.
 global:
   scrape_interval: 5s
   evaluation_interval: 15s
@@ -15,4 +15,8 @@ scrape_configs:
 
   - job_name: roadcast-meter
     static_configs:
-      - targets: ["meter:9464"]
+      - targets: ["meter:9466"]
+
+  - job_name: roadcast-sink
+    static_configs:
+      - targets: ["sink:9465"]

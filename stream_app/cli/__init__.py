@@ -13,7 +13,7 @@ from stream_app.errors import RoadcastError
 
 COMMANDS = (
     "demo", "backtest", "convert", "models", "broker", "run", "replay", "tail", "web", "meter",
-    "state",
+    "sink", "state",
 )  # fmt: skip
 
 

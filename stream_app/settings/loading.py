@@ -26,9 +26,10 @@ _MAX_FILE_BYTES = 16 << 20
 # Kubernetes describes each service in variables: roadcast-web gives ROADCAST_WEB_PORT=tcp://...
 _SERVICE_NAME = re.compile(r"_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_\w+)?$")
 _SERVICE_ADDRESS = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
-# The last three are for the project's tests and benchmarks.
+# The second line is for the project's tests and benchmarks.
 _OTHER_VARIABLES = (
-    "ROADCAST_CONFIG", "ROADCAST_DATA", "ROADCAST_FUZZ_ROUNDS", "ROADCAST_TEST_BROKER",
+    "ROADCAST_CONFIG", "ROADCAST_DATABASE", "ROADCAST_KEEP", "ROADCAST_READER",
+    "ROADCAST_DATA", "ROADCAST_FUZZ_ROUNDS", "ROADCAST_TEST_BROKER",
 )  # fmt: skip
 
 

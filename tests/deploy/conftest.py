@@ -4,18 +4,19 @@ import shutil
 import pytest
 
 
-def _tool(name):
-    if path := shutil.which(name):
-        return path
-    reason = f"{name} is not installed; Debian and Ubuntu have it in the package `prometheus`"
-    return (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+def _tool(name, package):
+    @pytest.fixture(name=name.replace("-", "_"), scope="session")
+    def path():
+        if found := shutil.which(name):
+            return found
+        reason = f"{name} is not installed; it is in the package {package}"
+        return (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+    return path
 
 
-@pytest.fixture
-def promtool():
-    return _tool("promtool")
-
-
-@pytest.fixture
-def prometheus():
-    return _tool("prometheus")
+promtool = _tool("promtool", "`prometheus` of Debian")
+prometheus = _tool("prometheus", "`prometheus` of Debian")
+helm = _tool("helm", "`kubernetes-helm` of conda-forge")
+kustomize = _tool("kustomize", "`kustomize` of conda-forge")
+docker_compose = _tool("docker-compose", "`docker-compose` of conda-forge")

@@ -12,7 +12,8 @@ from stream_app.settings import load
 from tests.deploy.files import ROOT
 
 PAGES = {
-    name: (ROOT / f"docs/{name}.md").read_text() for name in ("deploying", "runbook", "security")
+    name: (ROOT / f"docs/{name}.md").read_text()
+    for name in ("deploying", "postgresql", "runbook", "security")
 }
 
 
@@ -30,7 +31,7 @@ def test_the_runbooks_commands_show_their_topic(service):
 def test_every_flag_that_a_page_names_exists(page):
     commands = [roadcast.get_command(click.Context(roadcast), name) for name in COMMANDS]
     flags = {flag for command in commands for option in command.params for flag in option.opts}
-    named = set(re.findall(r"`(--[a-z-]+)", PAGES[page]))
+    named = set(re.findall(r"`(--[a-z-]+)[` ]", PAGES[page]))
     assert named
     assert named <= flags
 

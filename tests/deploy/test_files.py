@@ -1,6 +1,7 @@
 import re
 import subprocess
 from importlib.metadata import version
+from pathlib import Path
 
 import click
 import pytest
@@ -39,7 +40,20 @@ def test_every_alert_is_tested_quiet_and_firing_and_has_a_runbook_entry():
     assert tested == {(name, firing) for name in names for firing in (False, True)}
     assert re.findall(r"^### (\w+)$", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE) == names
     for rule in alert_rules():
-        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{rule['alert'].lower()}"
+        link = "{{ $externalURL }}/user/runbook.md#" + rule["alert"].lower()
+        assert rule["annotations"]["runbook"] == link
+
+
+def test_kustomize_builds_every_object(kustomize):
+    built = subprocess.check_output([kustomize, "build", DEPLOY / "kubernetes"])
+    assert len(list(yaml.safe_load_all(built))) == len(OBJECTS) + 1  # and the ConfigMap
+
+
+def test_compose_takes_its_file_and_every_mount_exists(docker_compose):
+    resolved = yaml.safe_load(subprocess.check_output([docker_compose, "config"], cwd=DEPLOY))
+    mounts = [mount for each in resolved["services"].values() for mount in each.get("volumes", ())]
+    found = [Path(mount["source"]).exists() for mount in mounts if mount["type"] == "bind"]
+    assert found and all(found)
 
 
 def test_the_dashboards_are_what_their_code_gives():

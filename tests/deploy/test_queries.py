@@ -1,4 +1,4 @@
-"""The dashboards and the alert rules, on real Prometheus that scrapes a real worker and meter."""
+"""The dashboards and the alert rules, on Prometheus that scrapes a real worker, meter and sink."""
 
 import json
 import math
@@ -18,31 +18,32 @@ from stream_app.kafka.topics import ensure_topics
 from stream_app.local.motorway import UPSTREAM_OF_RAMP
 from stream_app.local.processes import Child
 from stream_app.local.road import SimulatedRoad, first_morning_s
-from tests.deploy.files import DEPLOY, alert_rules, read
+from tests.deploy.files import DEPLOY, ROOT, alert_rules, read
+from tests.support import grafana
 from tests.support.service import PATIENCE_S, free_port, wait_until
 
 SENSOR = 'A1 <b>"north" \\ (km 7.5)'
 
 
 class Prometheus:
-    """With the deployment's own jobs and rules, aimed at other targets."""
+    """With the deployment's rules, and one job for all, as is usual on Kubernetes."""
 
     def __init__(self, program, folder, ports):
         config = read("prometheus/prometheus.yml")
         config["global"] = {"scrape_interval": "250ms", "evaluation_interval": "1s"}
         config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
-        config["scrape_configs"] = [
-            {"job_name": name, "static_configs": [{"targets": [f"127.0.0.1:{ports[name]}"]}]}
-            for name in (job["job_name"] for job in config["scrape_configs"])
-        ]
+        targets = [{"targets": [f"127.0.0.1:{port}" for port in ports.values()]}]
+        config["scrape_configs"] = [{"job_name": "kubernetes-pods", "static_configs": targets}]
         (file := folder / "prometheus.yml").write_text(yaml.safe_dump(config))
         self._address = f"127.0.0.1:{free_port()}"
+        self.url = f"http://{self._address}"
         flags = f"--config.file={file}", f"--storage.tsdb.path={folder / 'tsdb'}"
         words = program, *flags, f"--web.listen-address={self._address}"
+        words += f"--web.user-assets={ROOT / 'docs'}", f"--web.external-url={self.url}"
         self.process = Child(words, folder / "prometheus.log")
 
     def ask(self, path, **parameters):
-        url = f"http://{self._address}/api/v1/{path}?{urlencode(parameters)}"
+        url = f"{self.url}/api/v1/{path}?{urlencode(parameters)}"
         try:
             return json.load(urlopen(url, timeout=PATIENCE_S))["data"]
         except HTTPError as error:
@@ -66,7 +67,7 @@ def filled(text, sensor=SENSOR):
     return text.replace("${sensor:regex}", escaped)
 
 
-DASHBOARDS = {p.stem: json.loads(p.read_text()) for p in DEPLOY.glob("grafana/dashboards/*.json")}
+DASHBOARDS = grafana.on("prometheus")
 TARGETS = {
     (name, panel["id"], target["refId"], panel["title"]): target
     for name, dashboard in DASHBOARDS.items()
@@ -76,16 +77,18 @@ TARGETS = {
 
 
 @pytest.fixture
-def scraping(prometheus, service):
+def scraping(prometheus, service, postgres):
     """Prometheus, and a function that sends the road's next readings and gives one sensor's."""
-    ports = {"roadcast-worker": free_port(), "roadcast-meter": free_port()}
+    ports = {name: free_port() for name in ("worker", "meter", "sink")}
     server = Prometheus(prometheus, service.folder, ports)
     service.processes.append(server.process)
     settings = service.settings(partitions=1)
     ensure_topics(settings)
-    service.start("run", "--metrics-port", ports["roadcast-worker"], "--shadow", "persistence")
+    service.start("run", "--metrics-port", ports["worker"], "--shadow", "persistence")
     ramp = "--ramp", "r", "--upstream", SENSOR, "--capacity", 6000, "--event-time"
-    service.start("meter", *ramp, "--metrics-port", ports["roadcast-meter"])
+    service.start("meter", *ramp, "--metrics-port", ports["meter"])
+    database = postgres.url(postgres.new_database())
+    service.start("sink", "--database", database, "--metrics-port", ports["sink"])
 
     road = SimulatedRoad(first_morning_s(time.time(), ZoneInfo("UTC")), ZoneInfo("UTC"))
     publisher, intervals = Publisher(settings), road.intervals()
@@ -128,6 +131,9 @@ def test_every_panel_variable_and_alert_finds_its_data(scraping):
 
     for rule in alert_rules():
         for series in re.findall(r"\b(?:roadcast_\w+|process_\w+|up\b)(?:\{.*?\})?", rule["expr"]):
-            assert server.query(series), f"{rule['alert']} reads {series}"
+            assert "job=" in series or server.query(series), f"{rule['alert']} reads {series}"
+    with urlopen(f"{server.url}/user/runbook.md", timeout=PATIENCE_S) as runbook:
+        assert b"### RoadcastNoWorker" in runbook.read()
+    assert not server.query(alert_rules()[0]["expr"]), "a healthy worker is missed"
     assert server.query('roadcast_latency_seconds_bucket{le=~"[2-9][0-9].*"}'), "none above 10 s"
     assert not server.query('ALERTS{alertstate="firing"}')

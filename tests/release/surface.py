@@ -89,6 +89,7 @@ def _served():
     yield from (f"metric {name} {' '.join(labels)}".strip() for _, name, labels in metrics())
     for kind, file, pattern in (
         ("metric", "meter/status.py", r'"(roadcast_\w+)"'),
+        ("metric", "sink/status.py", r'"(roadcast_\w+)"'),
         ("route web", "web/app.py", r'web\.get\("(/|/healthz|/api/[^"]*)"'),
         ("route run", "observe/server.py", r'"(/[a-z]+)"'),
     ):

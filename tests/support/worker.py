@@ -9,10 +9,10 @@ from tests.support import road
 from tests.support.service import free_port, wait_until
 
 
-def start_worker(service, *flags, ready=True, **options):
+def start_worker(service, *flags, ready=True, command="run", **options):
     """A process that also has `.get(path)` and `.metric(name, **labels)`."""
     port = free_port()
-    worker = service.start("run", "--metrics-port", port, *flags, **options)
+    worker = service.start(command, "--metrics-port", port, *flags, **options)
 
     def get(path):
         try:

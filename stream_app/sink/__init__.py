@@ -1,0 +1,1 @@
+"""`roadcast sink`: the topics' events as rows in PostgreSQL, each exactly once."""
