@@ -49,7 +49,7 @@ MAX_COUNT = 1e9
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelDefinition:
     """A way to forecast. The bands, the profile, faults and storage are provided for it.
 
     `build(settings, interval_s, leads)` returns two named tuples: the constants that `step` needs,

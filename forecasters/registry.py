@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib import import_module
 
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 
 _FILES = (
     "profile_kalman",
@@ -27,6 +27,6 @@ _FILES = (
     "baselines.exp_smoothing",
 )
 
-MODELS: Mapping[str, Model] = {
+MODELS: Mapping[str, ModelDefinition] = {
     model.name: model for model in (import_module(f"forecasters.models.{f}").MODEL for f in _FILES)
 }

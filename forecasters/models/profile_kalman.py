@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from forecasters import kalman
 from forecasters.calendar import DAY_S
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.scale import clip, gain, to_count, to_z
 
 # The elements of x.
@@ -325,7 +325,7 @@ def step(
     return bool(history[len(forecast)].known)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="profile-kalman",
     summary="The learnt profile, corrected by a Kalman regression on today's departure from it.",
     source="This project, from the ideas of all four papers",

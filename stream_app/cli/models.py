@@ -13,7 +13,7 @@ from stream_app.settings.schema import OPTIONS
 from stream_app.settings.values import suggestion
 
 if TYPE_CHECKING:
-    from forecasters.model import Model
+    from forecasters.model import ModelDefinition
 
 
 class Setting(NamedTuple):
@@ -49,7 +49,7 @@ def command(names: tuple[str, ...]) -> None:
         click.echo("\n".join(_overview(list(MODELS.values()), width)))
 
 
-def settings_of(model: "Model") -> Iterator[Setting]:
+def settings_of(model: "ModelDefinition") -> Iterator[Setting]:
     import msgspec
 
     (schema,) = msgspec.json.schema_components([model.settings])[1].values()
@@ -61,7 +61,7 @@ def settings_of(model: "Model") -> Iterator[Setting]:
         yield Setting(name, json.dumps(field["default"]), allowed, field.get("description", ""))
 
 
-def _overview(models: Iterable["Model"], width: int) -> Iterator[str]:
+def _overview(models: Iterable["ModelDefinition"], width: int) -> Iterator[str]:
     for model in models:
         default = " (the default)" * (model.name == OPTIONS["model"].default)
         yield click.style(model.name, bold=True) + default
@@ -73,7 +73,7 @@ def _overview(models: Iterable["Model"], width: int) -> Iterator[str]:
     yield "`roadcast backtest FILE --model all` ranks them on your own data."
 
 
-def _as_toml(model: "Model", width: int) -> Iterator[str]:
+def _as_toml(model: "ModelDefinition", width: int) -> Iterator[str]:
     def comment(text: str) -> list[str]:
         return textwrap.wrap(text, width, initial_indent="# ", subsequent_indent="# ")
 

@@ -10,17 +10,17 @@ if TYPE_CHECKING:
     from stream_app.faust_app.topics import Topic
 
 
-class Output(Protocol):
+class Sender(Protocol):
     def send(self, topic: "Topic", messages: list[Outgoing]) -> None: ...
 
     def forward(self, topic: "Topic", partition: int | None, value: Any) -> bool:
         """Hand a record to its agent in memory, if that can be done."""
 
 
-running: ContextVar[Output] = ContextVar("running")
+running: ContextVar[Sender] = ContextVar("running")
 
 
-def output() -> Output:
+def output() -> Sender:
     if (found := running.get(None)) is None:
         raise outside_an_event()
     return found

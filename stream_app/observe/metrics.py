@@ -62,6 +62,8 @@ def registry(status: Status) -> CollectorRegistry:
 
 
 class Metrics(Collector):
+    """Owns the metrics' names and help. At each scrape it reads them from the status."""
+
     def __init__(self, status: Status) -> None:
         self._status = status
 

@@ -78,6 +78,8 @@ class Rule:
 # fmt: off
 @dataclass(frozen=True)
 class Settings:
+    """Owns every setting's value, default and help. `load` makes it once, at the start."""
+
     broker: str = _setting(
         "broker", "localhost:9092", values.brokers, "HOST:PORT",
         "Kafka's bootstrap servers, with commas between them.")

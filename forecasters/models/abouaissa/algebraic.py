@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.abouaissa.trend import (
     MEAN_MIN,
     SLOPE_MIN,
@@ -35,7 +35,7 @@ def build(
     )
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="algebraic",
     summary="The 100-minute mean, carried on along its slope.",
     source=f"{ABOUAISSA}, (8)",

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.abouaissa.trend import (
     MEAN_MIN,
     SLOPE_MIN,
@@ -35,7 +35,7 @@ def build(
     )
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="mixed",
     summary="Whichever of algebraic and scaled-persistence changes less.",
     source=f"{ABOUAISSA}, (10)",

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.abouaissa.trend import (
     MEAN_MIN,
     MakeUpLag,
@@ -28,7 +28,7 @@ def build(
     )
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="scaled-persistence",
     summary="The 100-minute mean, scaled as it changed a day ago.",
     source=f"{ABOUAISSA}, (9)",

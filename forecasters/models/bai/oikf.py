@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Meta
 
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.bai.analogue import SEARCH, Analogue, learn, past_length, reference
 from forecasters.models.lags import feed_back, intervals
 from forecasters.models.sources import BAI
@@ -109,7 +109,7 @@ def step(
     return weight == c.weight
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="oikf",
     summary="OiKF: a Kalman filter on Haar-smoothed readings, drawn to the most similar past day.",
     source=f"{BAI}, §2.3 and §3.2",

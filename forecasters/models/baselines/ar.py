@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 
 from forecasters import kalman
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.lags import dot, feed_back, remember
 from forecasters.models.sources import ZHOU
 
@@ -65,7 +65,7 @@ def step(c: ArConstants, memory: ArMemory, now: Record, history: Array, forecast
     return True
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="ar",
     summary="An autoregression on the last eight readings, by recursive least squares.",
     source=f"{ZHOU}, §3.2",

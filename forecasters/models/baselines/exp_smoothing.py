@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.sources import BAI
 
 
@@ -44,7 +44,7 @@ def step(
     return started
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="exp-smoothing",
     summary="An exponentially weighted mean of the readings, held.",
     source=f"{BAI}, §3.5",

@@ -1,7 +1,7 @@
 """The mean of earlier weeks at the same time on the same weekday."""
 
 from forecasters.jit import Array, Floats, Record, kernel
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.baselines.persistence import NoConstants, NoMemory, NoSettings, build
 from forecasters.models.ojeda.history import all_known
 from forecasters.models.sources import ZHOU
@@ -15,7 +15,7 @@ def step(c: NoConstants, memory: NoMemory, now: Record, history: Array, forecast
     return all_known(history)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="historical-average",
     summary="The mean of earlier weeks at the same time on the same weekday.",
     source=f"{ZHOU}, §3.2",

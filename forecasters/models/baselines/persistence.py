@@ -5,7 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from forecasters.jit import Array, Floats, Record, kernel
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 
 
 class NoSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -31,7 +31,7 @@ def step(c: NoConstants, memory: NoMemory, now: Record, history: Array, forecast
     return True
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="persistence",
     summary="The last reading, held: the random walk.",
     source="The baseline of all four papers",

@@ -1,7 +1,7 @@
 """The historical flow, plus a share of today's departure from it that fades with the lead."""
 
 from forecasters.jit import Array, Floats, Record, kernel
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.baselines.persistence import NoMemory
 from forecasters.models.ojeda.historical_increment import build
 from forecasters.models.ojeda.history import (
@@ -28,7 +28,7 @@ def step(c: Heuristic, memory: NoMemory, now: Record, history: Array, forecast: 
     return all_known(history)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="const-heuristic",
     summary="The usual flow plus a fading share of today's departure from it.",
     source=f"{OJEDA}, (6)–(7)",

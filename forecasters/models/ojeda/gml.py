@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta
 
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.ojeda.history import HistorySettings, all_known, departure_of, usual
 from forecasters.models.sources import OJEDA
 
@@ -71,7 +71,7 @@ def step(c: GmlConstants, memory: GmlMemory, now: Record, history: Array, foreca
     return all_known(history)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="gml",
     summary="Gaussian maximum likelihood: the usual level and increment, weighed by variance.",
     source=f"{OJEDA}, (5)",

@@ -1,7 +1,7 @@
 """The last reading, moved on by the mean increments of earlier days."""
 
 from forecasters.jit import Array, Floats, Record, kernel
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.baselines.persistence import NoMemory
 from forecasters.models.ojeda.history import (
     Heuristic,
@@ -28,7 +28,7 @@ def step(c: Heuristic, memory: NoMemory, now: Record, history: Array, forecast: 
     return all_known(history)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="historical-increment",
     summary="The last reading plus the usual change from now to the target.",
     source=f"{OJEDA}, (3)",

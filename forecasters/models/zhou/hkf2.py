@@ -14,7 +14,7 @@ import numpy as np
 from msgspec import Meta
 
 from forecasters.jit import Array, Floats, Record, kernel, record
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.lags import dot, feed_back
 from forecasters.models.sources import ZHOU
 from forecasters.models.zhou.weights import (
@@ -117,7 +117,7 @@ def step(
     return True
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="hkf2",
     summary="H-KF²: wavelet-kalman with R = 0, corrected by how it differs from the random walk.",
     source=f"{ZHOU}, §2.2 and §3.4",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecasters.model import Model
+from forecasters.model import ModelDefinition
 from forecasters.models.sources import ZHOU
 from forecasters.models.zhou.weights import (
     FilterSettings,
@@ -19,7 +19,7 @@ def build(
     return assemble(settings, interval_s, np.eye(settings.lags))
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     name="kalman",
     summary="A Kalman filter on the weights of the last eight readings.",
     source=f"{ZHOU}, §2.1",
