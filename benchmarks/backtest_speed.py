@@ -28,6 +28,8 @@ from tests.papers.drive import drive, traffic
 
 HKF2_DAYS, HKF2_LEADS = 35, 6
 FILE_DAYS = 28
+# Through a small process, because a child's peak memory starts at its parent's.
+_MEASURE = "import sys, benchmarks.convert as c; print(*c.measured(*sys.argv[1:])[:3])"
 
 
 def best_s(work: Callable[[], object], runs: int) -> float:
@@ -81,22 +83,26 @@ def hkf2(folder: Path) -> None:
 
 
 def default(folder: Path, sensors: int) -> None:
-    def seconds(sensors: int, days: int, runs: int) -> float:
+    def cost(sensors: int, days: int, runs: int) -> Floats:
+        """Wall seconds, CPU seconds and peak MB."""
         counts = np.column_stack([traffic(days, 300, seed) for seed in range(sensors)])
         file = write_file(folder / "many.csv", counts, 300)
-        words = [sys.executable, "-m", "stream_app", "backtest", file]
-        return best_s(lambda: subprocess.run(words, check=True, capture_output=True), runs)
+        words = [sys.executable, "-c", _MEASURE, "-m", "stream_app", "backtest", file]
+        costs = [list(map(float, subprocess.check_output(words).split())) for _ in range(runs)]
+        return np.array(costs).min(axis=0)
 
-    start_up_s, rows = seconds(1, 1, runs=3), []
+    start_up_s, rows = cost(1, 1, runs=3)[1], []
     for size in (sensors, 10 * sensors):
-        readings, total_s = size * FILE_DAYS * 288, seconds(size, FILE_DAYS, runs=2)
-        rates = (f"{readings / s:,.0f}" for s in (total_s, total_s - start_up_s))
-        rows.append([str(size), f"{readings:,}", f"{total_s:.1f}", *rates])
+        readings, (wall_s, cpu_s, peak_mb) = size * FILE_DAYS * 288, cost(size, FILE_DAYS, runs=2)
+        rates = (f"{readings / s:,.0f}" for s in (cpu_s, cpu_s - start_up_s))
+        times = f"{wall_s:.1f}", f"{cpu_s:.1f}"
+        rows.append([str(size), f"{readings:,}", *times, *rates, f"{peak_mb:,.0f}"])
     print(
         "`roadcast backtest FILE` with the default model: CSV, 5 minutes, 12 leads. "
-        f"Start-up, timed on one day of one sensor, is {start_up_s:.1f} s.\n"
+        f"Start-up, timed on one day of one sensor, is {start_up_s:.1f} CPU seconds.\n"
     )
-    print_table(["sensors", "readings", "seconds", "readings/s", "less start-up"], rows)
+    rates_named = "readings a CPU second", "less start-up"
+    print_table(["sensors", "readings", "s", "CPU s", *rates_named, "peak MB"], rows)
 
 
 def main() -> None:

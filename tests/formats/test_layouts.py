@@ -118,6 +118,7 @@ def test_a_column_that_groups_the_lanes_is_named_and_both_hints_work(write):
     assert by_sensor(convert(path, *apart)[0]) == {"A-C": day_of(0, 1), "A-D": day_of(2, 3)}
     assert by_sensor(convert(path, *summed)[0]) == {"A": day_of(0, 1, 2, 3)}
     assert "differ in 'calzada'" in convert(write("site,time,calzada,lane,count", lanes("CD")))[1]
+    assert "'lane type'" in convert(write("site,time,lane type,lane,count", lanes("GGH")))[1]
     assert "check" not in convert(write("site,time,calzada,lane,count", lanes("CCCC")))[1]
 
 

@@ -36,24 +36,7 @@ def with_ids(
     if not is_named:
         name = job.settings.sensor or layout.sensor_id or stem
         rows = rows.with_columns(sensor_id=pl.lit(name, pl.Categorical))
-    for number, at in enumerate(layout.qualifiers):
-        if header.columns[at].role != "sensor":
-            rows = _without_both_ways(rows, f"qualifier{number}", job)
-    sites = rows["sensor_id"]
-    for number, column in enumerate(header.columns[at] for at in layout.qualifiers):
-        name, is_id = f"qualifier{number}", column.role == "sensor"
-        # Lanes may be numbered across the road, so they must not hide a direction.
-        alike = rows.select("^(wall_s|offset_s|part.|channel_lane)$" if is_id else "wall_s").columns
-        if not _splits(rows.drop_nulls(name), name) or _is_row_key(rows, name):
-            continue
-        if is_id and not is_named:
-            rows, is_named = rows.with_columns(sensor_id=name), True
-            sites = rows["sensor_id"]
-        elif (not is_id and column.meaning.is_exact) or _splits(rows, name, *alike):
-            rows = _qualified(rows, name, leads=is_id and column.at < min(layout.sensor, default=0))
-        else:
-            continue
-        job.report.assume(f"{quoted(column.name)} is part of the id (--sensor-field)")
+    rows, is_named = _with_qualifiers(rows, header, layout, is_named, job)
     if "title_direction" in rows and _splits(rows, "title_direction"):
         job.report.assume("each block is the direction that its title names")
         rows = _qualified(rows, "title_direction")
@@ -66,7 +49,31 @@ def with_ids(
         plain = name.str.normalize("NFC").str.replace_all("\xa0", " ")
         return unguarded(plain).cast(pl.Categorical)
 
-    return rows.with_columns(mapped(rows["sensor_id"], tidy), site=sites)
+    return rows.with_columns(mapped(rows["sensor_id"], tidy))
+
+
+def _with_qualifiers(
+    rows: pl.DataFrame, header: TableHead, layout: TableLayout, is_named: bool, job: ReadJob
+) -> tuple[pl.DataFrame, bool]:
+    """Add to the id the columns that tell its rows apart. Also says whether a column names it."""
+    for number, at in enumerate(layout.qualifiers):
+        if header.columns[at].role != "sensor":
+            rows = _without_both_ways(rows, f"qualifier{number}", job)
+    rows = rows.with_columns(site="sensor_id")
+    for number, column in enumerate(header.columns[at] for at in layout.qualifiers):
+        name, is_id = f"qualifier{number}", column.role == "sensor"
+        # Lanes may be numbered across the road, so they must not hide a direction.
+        alike = rows.select("^(wall_s|offset_s|part.|channel_lane)$" if is_id else "wall_s").columns
+        if not _splits(rows.drop_nulls(name), name) or _is_row_key(rows, name):
+            continue
+        if is_id and not is_named:
+            rows, is_named = rows.with_columns(sensor_id=name, site=name), True
+        elif (not is_id and column.meaning.is_exact) or _splits(rows, name, *alike):
+            rows = _qualified(rows, name, leads=is_id and column.at < min(layout.sensor, default=0))
+        else:
+            continue
+        job.report.assume(f"{quoted(column.name)} is part of the id (--sensor-field)")
+    return rows, is_named
 
 
 def _without_both_ways(rows: pl.DataFrame, direction: str, job: ReadJob) -> pl.DataFrame:
@@ -103,6 +110,7 @@ def _with_lanes_directions(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
             spaced.str.extract(DIRECTION),
             spaced.str.extract(r"^ *([NSEW]) *$"),
             lane.str.extract(r"(?i)\b(?:to|towards|nach|vers|richtung) (\D+)$"),
+            lane.str.extract(r"^(R[12])\W*[A-Za-z]+ ?\d$"),  # R1 Spur 2
         )
         return named.str.to_uppercase().cast(pl.Categorical)
 
@@ -213,16 +221,19 @@ def refuse_summed_ways(
         parted = sensors.filter(pl.col("groups") > 1, pl.col("both") == pl.col("lanes")).sort(
             "sensor_id"
         )
-        if parted.is_empty():
+        # Over a few periods, any number may keep to its lane by chance.
+        if parted.is_empty() or (column.holds_numbers and rows["at_s"].n_unique() < 12):
             continue
         doubt = (
             f"the lanes of {quoted(parted['sensor_id'][0])} differ in {quoted(column.name)}. If "
             f"that is their direction, give {_with_id(column, header, layout)}."
         )
-        if (parted["groups"] < parted["lanes"]).any() and not job.options.lane_field:
+        may_sum = job.options.lane_field or "type" in column.words
+        are_grouped = (parted["groups"] < parted["lanes"]).any()
+        if are_grouped and not may_sum:
             summed = header.flag_value([*lanes, column])
             raise Unreadable(f"{doubt} To sum them all, give --lane-field {summed}.")
-        if (parted["groups"] == 2).any() and "lane" not in column.words:
+        if are_grouped or ((parted["groups"] == 2).any() and "lane" not in column.words):
             job.report.say("check", doubt)
 
 
