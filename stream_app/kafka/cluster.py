@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import (
     Consumer,
-    ConsumerGroupTopicPartitions,
     KafkaError,
     KafkaException,
     Producer,
@@ -32,7 +31,11 @@ Layout = dict[str, TopicInfo]
 
 
 class Cluster:
-    """Owns one session's admin client, and makes its other clients."""
+    """Owns one session's admin client, and makes its other clients.
+
+    Ask the admin client nothing about a consumer group: if the broker goes away during such a
+    request, librdkafka aborts the process (confluentinc/librdkafka#4605).
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self.admin = settings, client.connect(settings)
@@ -75,13 +78,3 @@ class Cluster:
         self, held: dict[TP, range], beat: Callable[[], None]
     ) -> Iterator[tuple[TP, bytes, bytes | None]]:
         return offsets.read_whole(self._settings, held, beat)
-
-    def group_offsets(self, group: str) -> dict[TP, int]:
-        """Without waiting for the transactions that are open."""
-        asked = [ConsumerGroupTopicPartitions(group)]
-        found = self.admin.list_consumer_group_offsets(asked, request_timeout=_TIMEOUT_S)
-        return {TP(t.topic, t.partition): t.offset for t in found[group].result().topic_partitions}
-
-    def members(self, group: str) -> int:
-        described = self.admin.describe_consumer_groups([group], request_timeout=_TIMEOUT_S)
-        return len(described[group].result().members)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from confluent_kafka import Producer, TopicPartition
 
 from stream_app.kafka.offsets import TP
+from stream_app.runtime.commit_note import CommitNote
 from stream_app.runtime.inputs import Inputs
 from stream_app.runtime.outbox import Outbox
 from stream_app.runtime.positions import Positions
@@ -15,22 +16,6 @@ from stream_app.runtime.task import Task
 from stream_app.runtime.topic_poller import TopicPoller
 from stream_app.runtime.topology import Topology
 from stream_app.runtime.writer import Writer, resumed
-
-
-class CommitNote(NamedTuple):
-    """The metadata of a committed offset. Format 1 had the token alone."""
-
-    token: str = ""
-    topic_id: str = ""
-    partitions: int = 0  # of the state
-
-    def __str__(self) -> str:
-        return f"{self.token}:{self.topic_id}:{self.partitions}"
-
-    @classmethod
-    def read(cls, metadata: str | None) -> "CommitNote":
-        token, topic_id, partitions, *_ = f"{metadata or ''}::".split(":")
-        return cls(token, topic_id, int(partitions) if partitions.isdecimal() else 0)
 
 
 class Assignment(NamedTuple):
@@ -80,7 +65,7 @@ def checkpoint(
 
         # 5. Make sure that no input was read from a topic that has been made anew meanwhile.
         ids = poller.confirm({tp.topic for tp in offsets}, inputs.layout)
-        notes = {name: str(CommitNote(token, its_id, writer.tasks)) for name, its_id in ids.items()}
+        notes = {t: str(CommitNote(token, id_, writer.tasks, len(tasks))) for t, id_ in ids.items()}
 
         # 6. Add the offsets. Kafka refuses them if this worker has lost its tasks to another.
         at = [TopicPartition(*tp, n, notes[tp.topic]) for tp, n in offsets.items() if tp[0] in ids]

@@ -4,13 +4,13 @@ import logging
 import time
 from collections.abc import Iterable
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka import Consumer
 
 from stream_app.errors import UserError
 from stream_app.kafka.cluster import Cluster, Layout
 from stream_app.kafka.offsets import TP
 from stream_app.kafka.topics import other_partition_count
-from stream_app.runtime.checkpoint import CommitNote
+from stream_app.runtime.commit_note import CommitNote, committed_offsets
 from stream_app.runtime.task import Task
 from stream_app.runtime.topology import Topology
 from stream_app.runtime.writer import Writer
@@ -46,7 +46,9 @@ class Recovery:
         started_s, anchor = time.monotonic(), self._topology.anchor
         writer.take_over(owned, owned - self.tasks.keys())
         # This waits for any transaction that holds these offsets, so the last owner is done.
-        committed = _committed(consumer, [TP(anchor, partition) for partition in {0, *owned}])
+        committed = committed_offsets(
+            consumer, [TP(anchor, partition) for partition in {0, *owned}]
+        )
         notes = {tp.partition: CommitNote.read(at.metadata) for tp, at in committed.items()}
         if notes[0].partitions not in (0, self._settings.partitions):
             raise UserError(other_partition_count(notes[0].partitions, self._settings.partitions))
@@ -68,7 +70,7 @@ class Recovery:
     ) -> dict[TP, int]:
         """Never before what the state has taken in, so a reset of the group repeats nothing."""
         starts = {}
-        for tp, committed in _committed(consumer, list(owned)).items():
+        for tp, committed in committed_offsets(consumer, list(owned)).items():
             topic_id = layout[tp.topic].id
             # A topic that was deleted and made again has another id, and other offsets.
             same_topic = CommitNote.read(committed.metadata).topic_id in ("", topic_id)
@@ -125,11 +127,3 @@ class Recovery:
         elif offset >= 0:
             return offset
         return held.start
-
-
-def _committed(consumer: Consumer, tps: list[TP]) -> dict[TP, TopicPartition]:
-    found = consumer.committed([TopicPartition(*tp) for tp in tps], 60) if tps else []
-    for offset in found:
-        if offset.error:
-            raise KafkaException(offset.error)
-    return {TP(offset.topic, offset.partition): offset for offset in found}

@@ -65,10 +65,7 @@ class Session:
         self._commit_and_wait()
 
     def join(self) -> None:
-        # A lone member that is slow to answer was killed, and all its tasks will be ours.
-        with suppress(KafkaException):
-            if self._cluster.members(self._topology.group) == 1:
-                self._preload_at_s = time.monotonic() + _PRELOAD_AFTER_S
+        self._preload_at_s = time.monotonic() + _PRELOAD_AFTER_S
         callbacks = {"on_assign": self._on_assign, "on_revoke": self._on_revoke}
         self._consumer.subscribe([*self._topology.inputs], **callbacks, on_lost=self._on_lost)
 
@@ -80,7 +77,10 @@ class Session:
         if self._offered:
             self._take_over(*self._offered)
         if self._held is None:
-            if time.monotonic() >= self._preload_at_s and not self._recovery.preload():
+            # A lone worker that is slow to answer was killed, and all its tasks will be ours.
+            if time.monotonic() >= self._preload_at_s and not (
+                self._poller.one_worker_held_all() and self._recovery.preload()
+            ):
                 self._preload_at_s = float("inf")
             return
         self._deliver(self._held.positions, stopping)

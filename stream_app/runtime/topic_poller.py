@@ -4,12 +4,14 @@ import logging
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 
 from confluent_kafka import KafkaException
 
 from stream_app.kafka.client import Unreachable
 from stream_app.kafka.cluster import Cluster, Layout
 from stream_app.kafka.offsets import TP
+from stream_app.runtime.commit_note import CommitNote, committed_offsets
 from stream_app.runtime.topology import Topology
 
 log = logging.getLogger(__name__)
@@ -59,6 +61,9 @@ class TopicPoller:
         self.progress = GroupProgress()
         self._confirmed_s: dict[str, float] = {}
         self._closed = threading.Event()
+        # It never joins the group. Unlike the session's own, it does not wait for transactions.
+        config = {"enable.auto.commit": False, "isolation.level": "read_uncommitted"}
+        self._offset_reader = cluster.new_consumer({"group.id": topology.group, **config})
 
     def start(self) -> None:
         threading.Thread(target=self._run, name="topics", daemon=True).start()
@@ -77,14 +82,27 @@ class TopicPoller:
             self._confirmed_s[topic] = now_s
         return {topic: read_under[topic].id for topic in topics - (due - found.keys())}
 
+    def one_worker_held_all(self) -> bool:
+        """At the last commit of the first task."""
+        with suppress(KafkaException):
+            [found] = committed_offsets(
+                self._offset_reader, [TP(self._topology.anchor, 0)], 2
+            ).values()
+            note = CommitNote.read(found.metadata)
+            return 0 < note.held == note.partitions
+        return False
+
     def poll(self) -> None:
         asked_s, layout = time.time(), self._layout()
         if layout != self.layout:  # the session tells a change by identity
             self.layout = layout
         for topic in set(self._topology.inputs) - layout.keys():
             log.warning("%s has been deleted. Create it, or restart the worker, which will.", topic)
-        committed = self._cluster.group_offsets(self._topology.group)
         tps = [TP(topic, p) for topic, info in layout.items() for p in range(info.partitions)]
+        self._offset_reader.poll(0)  # or its notices of lost connections would pile up
+        committed = {
+            tp: at.offset for tp, at in committed_offsets(self._offset_reader, tps, 5).items()
+        }
         self.progress.update(committed, self._cluster.bounds(tps, patience_s=0), asked_s)
 
     def _layout(self) -> Layout:
@@ -106,3 +124,4 @@ class TopicPoller:
                 status.kafka_answers = True
                 # Thousands of topics take a while to describe.
                 period_s = min(max(10 * (time.monotonic() - started_s), _PERIOD_S), _MAX_PERIOD_S)
+        self._offset_reader.close()

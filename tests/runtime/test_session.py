@@ -117,8 +117,9 @@ def test_state_that_was_loaded_before_the_assignment_is_used_only_if_it_is_curre
     kafka.send(sent[:12])
     old.settle()
     new = start(kafka, tasks="later")
-    while new.session._recovery.preload():
-        pass
+    new.session._preload_at_s = 0
+    new.settle()
+    assert kafka.restored
     kafka.send(sent[12:24])
     old.settle(5 * stale)
     before = kafka.restored
@@ -127,6 +128,16 @@ def test_state_that_was_loaded_before_the_assignment_is_used_only_if_it_is_curre
     new.settle()
     assert (kafka.restored > before) == stale
     assert_exact(kafka, sent)
+
+
+def test_nothing_is_loaded_in_advance_where_workers_shared_the_tasks(kafka):
+    old = start(kafka, tasks=[0])
+    kafka.send(road.messages(6, 2), partition=0)
+    old.settle()
+    new = start(kafka, tasks="later")
+    new.session._preload_at_s = 0
+    new.settle()
+    assert kafka.transactions and not kafka.restored
 
 
 def test_offsets_set_back_repeat_nothing_and_offsets_set_forward_skip(kafka):

@@ -55,7 +55,7 @@ class MemoryKafka:
     # As `Cluster`:
 
     def new_consumer(self, own):
-        self.consumer = MemoryConsumer(self, own["group.id"])
+        self.consumer = MemoryConsumer(self, own["group.id"])  # the session makes its own last
         return self.consumer
 
     def new_producer(self, own):
@@ -74,12 +74,6 @@ class MemoryKafka:
         for tp, offsets in held.items():
             self.restored += len(offsets)
             yield from ((tp, m.key(), m.value()) for m in self.logs[tp][offsets.start :])
-
-    def group_offsets(self, group):
-        return {tp: at.offset for tp, at in self.offsets[group].items()}
-
-    def members(self, group):
-        return 0
 
 
 class MemoryConsumer:
