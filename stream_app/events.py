@@ -166,7 +166,8 @@ class TravelTime(Struct, kw_only=True, gc=False):
     length_km: Annotated[float, _is("From the road's first sensor to its last.")]
     free_flow_s: Annotated[float, _is("The travel time on an empty road.")]
     travel_time_s: Annotated[
-        list[float], _is("The forecast for each departure. Empty if too few sensors work.")
+        list[float],
+        _is("The forecast for each departure. Empty if too few sensors work, or it is closed."),
     ]
     lower_80: Annotated[list[float], _is("The trip should be quicker than this 10% of the time.")]
     upper_80: Annotated[list[float], _is("The trip should be slower than this 10% of the time.")]
@@ -178,6 +179,9 @@ class TravelTime(Struct, kw_only=True, gc=False):
     ] = None
     sensors: Annotated[int, _is("How many sensors the main carriageway has.")]
     sensors_filled: Annotated[int, _is("How many of them were missing or faulty.")]
+    closed_sensor_ids: Annotated[
+        list[str], _is("The sensors at which the road seems closed. It then has no travel time.")
+    ] = []
 
 
 class Queue(Struct, kw_only=True):

@@ -35,6 +35,7 @@ from tests.support.worker import start_worker
 ROUNDS, SENSORS, STEPS = 3, 2000, 100
 MANY_SENSORS, FEW_STEPS = 10_000, 30
 FLOW_ALONE = 0  # in place of a road's sensors
+LENGTHS = FLOW_ALONE, 5, 20, 500
 
 
 def km_h(step: int, sensor: int) -> float:
@@ -97,8 +98,7 @@ def name(length: int) -> str:
 
 
 def throughput() -> None:
-    lengths = FLOW_ALONE, 5, 20, 500
-    rounds = [{n: measure(SENSORS, STEPS, n) for n in lengths} for _ in range(ROUNDS)]
+    rounds = [{n: measure(SENSORS, STEPS, n) for n in LENGTHS} for _ in range(ROUNDS)]
     rows = [
         (
             name(n),
@@ -106,7 +106,7 @@ def throughput() -> None:
             f"{statistics.median(found[n][1] for found in rounds) * 1e6:.0f}",
             f"{statistics.median(found[FLOW_ALONE][1] / found[n][1] for found in rounds):.2f}",
         )
-        for n in lengths
+        for n in LENGTHS
     ]
     rig.table(("worker", "readings/s", "CPU µs a reading", "throughput for a CPU second"), *rows)
 
@@ -114,7 +114,7 @@ def throughput() -> None:
 def memory() -> None:
     """What each further sensor takes."""
     rows = []
-    for length in (FLOW_ALONE, 20):
+    for length in LENGTHS:
         few = measure(SENSORS, STEPS, length)[2]
         many = measure(MANY_SENSORS, FEW_STEPS, length)[2]
         each_kb = (many - few) / (MANY_SENSORS - SENSORS) / 1000

@@ -102,7 +102,7 @@ def learn_usual(memory: Memory, newest: int, row_s: int) -> None:
                 speed += weight * cell.level * STEP
                 congested += weight * (cell.level * STEP < CONGESTED_BELOW)
                 flow += weight * cell.flow * STEP
-        if total:
-            sensor = memory.sensors[s]
+        sensor = memory.sensors[s]
+        if total and not sensor.missing_s:  # a closure is not usual
             km_h, veh_h = speed / total * sensor.free_flow_km_h, flow / total * sensor.peak_veh_h
             usual.learn(memory.usual, slot, s, km_h, congested / total, veh_h)

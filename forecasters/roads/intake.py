@@ -7,12 +7,13 @@ import numpy as np
 from forecasters.jit import Array, Record, kernel, record
 from forecasters.roads.state import BIN_KM_H, FASTEST_KM_H, SPEED_BINS
 
-# One sensor in one interval. All is NaN for a sensor that sent nothing, or that is faulty.
+# One sensor in one interval. NaN stands for what it did not send, or cannot be believed in.
 OBSERVATION = record(
     veh_h="f8",
     km_h="f8",
     occupancy_pct="f8",
     forecast_veh_h="f8",  # the sensor's own forecast of its next flow
+    doubted_veh_h="f8",  # what it counted, if it is faulty
 )
 
 _FREE_FLOW_QUANTILE = 0.85

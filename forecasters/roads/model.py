@@ -11,6 +11,7 @@ from forecasters.calendar import Calendar, find_day, local_time
 from forecasters.jit import Array, Record, batch_kernel, plain, record
 from forecasters.roads import (
     blend,
+    closed,
     history,
     intake,
     memory,
@@ -34,13 +35,14 @@ SITE_STEP = record(
     level_km_h="f8",  # its mean over the last few minutes
     observed="?",
     working="?",
+    closed="?",
     free_flow_km_h="f8",
     usual_congested="f8",  # how often it is, now or in the next half hour; NaN if not known
     next_flow_veh_h="f8",
 )
 ROAD_STEP = record(
     answered="?",  # else no sensor has had a speed of late, and only `free_flow_s` is set
-    timed="?",  # else too few sensors work for a travel time
+    timed="?",  # else too few sensors work for a travel time, or the road is closed
     warming_up="?",
     free_flow_s="f8",  # not finite until every sensor's free flow is known
     instantaneous_s="f8",
@@ -164,7 +166,8 @@ def _run(
         if memory.rows[newest].start_s == start_s - interval_s:
             history.note_next_speeds(memory, row, newest)
         speed.check_forecasts(memory, clock, row, start_s)
-        said.timed = travel.can_be_timed(sensors, places)
+        shut = closed.judge(sensors, seen, memory.usual[slots[0]], interval_s)
+        said.timed = not shut and travel.can_be_timed(sensors, places)
         unbroken = elapsed_s == interval_s
         travel.follow(memory, clock, places, start_s, said.timed and unbroken, work.gain)
         _describe(memory, clock, slots, out.sites[i])
@@ -199,7 +202,7 @@ def _describe(memory: Memory, clock: Record, slots: Array, sites: Array) -> None
         sensor, site = memory.sensors[s], sites[s]
         site.km_h, site.level_km_h = sensor.km_h, sensor.level_km_h
         site.free_flow_km_h = sensor.free_flow_km_h
-        site.observed, site.working = sensor.observed, sensor.working
+        site.observed, site.working, site.closed = sensor.observed, sensor.working, sensor.closed
         often = 0.0
         for lead in range(0, soon, clock.stride):
             often = max(often, memory.usual[slots[lead], s].congested / usual.ALWAYS)

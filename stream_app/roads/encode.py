@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import compress
 from operator import add
 from typing import Any
 
@@ -113,16 +114,17 @@ def travel_time_events(block: RoadBlock) -> Iterator[TravelTime]:
     plan, steps = block.plan, block.steps
     if not plan.length_km:
         return
-    for origin_s, learn_only, (_, timed, warming_up, free_flow_s, sign_s), trips, working in zip(
+    for origin_s, learn_only, (_, timed, warming_up, free_flow_s, sign_s), trips, sites in zip(
         block.origin_s.tolist(),
         block.learn_only.tolist(),
         steps.road.tolist(),
         rounded_times(steps.trips).tolist(),
-        steps.sites["working"].tolist(),
+        steps.sites[["working", "closed"]].tolist(),
         strict=True,
     ):
         if learn_only or not math.isfinite(free_flow_s):
             continue
+        working, closed = zip(*sites, strict=True)
         time_s, quickest_s, slowest_s, usual_s = trips if timed else [[]] * travel.SERIES
         yield TravelTime(
             road=plan.road or "",
@@ -139,4 +141,5 @@ def travel_time_events(block: RoadBlock) -> Iterator[TravelTime]:
             instantaneous_s=round(sign_s, 1) if timed else None,
             sensors=len(plan.places),
             sensors_filled=working.count(False),
+            closed_sensor_ids=[place.sensor_id for place in compress(plan.places, closed)],
         )

@@ -27,6 +27,7 @@ class Observation(Struct, array_like=True, gc=False):
     km_h: float
     occupancy_pct: float
     forecast_veh_h: float  # the sensor's own forecast of its next flow
+    doubted_veh_h: float = nan  # what a faulty sensor counted, which may show a closure
 
 
 def split_countless(
@@ -44,7 +45,7 @@ def split_countless(
 def by_road(
     blocks: Iterable[Block], plans: RoadPlans, countless: Iterable[Reading] = ()
 ) -> dict[str, list[Observation]]:
-    """The observations for each model, by its key. Nothing that a faulty sensor says is kept."""
+    """The observations for each model, by its key. A faulty sensor's figures are withheld."""
     found = defaultdict(list)
     for block in blocks:
         steps = block.steps
@@ -57,6 +58,7 @@ def by_road(
             block.learn_only.tolist(),
             block.unconfirmed.tolist(),
             *np.where(steps.sensor_ok, figures, np.nan).tolist(),
+            np.where(steps.sensor_ok, np.nan, steps.observed_veh_h).tolist(),
         ):
             if key := plans.key_of(observation.sensor_id):
                 found[key].append(observation)

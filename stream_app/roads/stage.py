@@ -24,7 +24,7 @@ from stream_app.roads.plan import SENSOR_KEY, RoadPlan, RoadPlans
 from stream_app.roads.queues import QueueTracker
 from stream_app.settings.schema import MAX_LEADS
 
-_UNHEARD = nan, nan, nan, nan
+_UNHEARD = nan, nan, nan, nan, nan
 _DROPPED = "is no longer followed: its road has been dropped"
 
 
@@ -102,7 +102,7 @@ class RoadState:
         if self.model is None or self.model.interval_s != interval_s:
             self.model = _new_model(plan, interval_s)
         figures = [
-            (o.veh_h, o.km_h, o.occupancy_pct, o.forecast_veh_h) if o else _UNHEARD
+            (o.veh_h, o.km_h, o.occupancy_pct, o.forecast_veh_h, o.doubted_veh_h) if o else _UNHEARD
             for _, seen in intervals
             for o in map(seen.get, self.index)
         ]

@@ -197,7 +197,7 @@ def _ramp(event: Metering) -> str:
 
 def _trip(event: TravelTime) -> str:
     if not event.travel_time_s:
-        return "no travel time"
+        return "seems closed" if event.closed_sensor_ids else "no travel time"
     usual = f" (usual {minutes(event.usual_s[0])})" if event.usual_s else ""
     return f"{minutes(event.travel_time_s[0])} min{usual}"
 

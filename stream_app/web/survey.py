@@ -15,7 +15,7 @@ Freshness = Literal["empty", "live", "replay", "stale"]
 STATES = (
     "congested", "structural_change", "sensor_fault", "late", "ape_spike", "warming_up", "ok",
 )  # fmt: skip
-ROAD_STATES = ("unusual_queue", "queue", "late", "no_travel_time", "warming_up", "ok")
+ROAD_STATES = ("closed", "unusual_queue", "queue", "late", "no_travel_time", "warming_up", "ok")
 _DIGITS = re.compile(r"[0-9]{1,18}")
 _SHORTEST_PATIENCE_S = 20
 
@@ -108,6 +108,8 @@ class Surveyor:
             trip = road.travel_time
             if trip and trip.valid_until.timestamp() < road_s:
                 states[name] = "late"  # whatever queue it had when it was last heard of
+            elif trip and trip.closed_sensor_ids:
+                states[name] = "closed"
             elif name in queued:
                 states[name] = queued[name]
             elif not (trip and trip.travel_time_s):

@@ -160,3 +160,37 @@ def test_ramps_are_forecast_alone_and_sensors_on_no_road_only_on_request(everywh
     assert places == on_road + [(None, None, None)] * everywhere
     assert [trip["length_km"] for trip in events["travel-times"]] == [1]
     assert len(stages.roads.states) == 2 + everywhere
+
+
+@pytest.mark.parametrize(
+    ("counts", "closed"),
+    [
+        ({2: 0, 3: 0, 4: 30}, [2, 3]),  # an on-ramp feeds the road past the closure
+        ({2: 2, 3: 1, 4: 2, 5: 1}, [2, 3, 4, 5]),
+        (dict.fromkeys(range(6), 2), [0, 1, 2, 3, 4, 5]),
+        ({2: 0, 3: 0}, []),  # two dead detectors, which traffic passes
+        ({2: 2}, []),
+    ],
+)
+def test_the_neighbours_tell_a_closed_road_from_dead_detectors(counts, closed):
+    sent, first = messages(6, 2 * DAY + 150, lambda *_: 100), 2 * DAY + 100
+    for step in range(first, first + 40):
+        for sensor, count in counts.items():
+            sent[6 * step + sensor]["count"] = count and count + step % 2
+    trips = Stages(Settings(), layout(6)).run(sent)["travel-times"]
+    for trip in trips[first + 3 : first + 40]:
+        assert trip["closed_sensor_ids"] == [f"A1-{sensor}" for sensor in closed]
+        assert bool(trip["travel_time_s"]) == (not closed)
+    for trip in trips[:first] + trips[first + 41 :]:
+        assert trip["travel_time_s"] and not trip["closed_sensor_ids"]
+
+
+def test_a_detector_that_stays_dead_does_not_keep_its_road_closed():
+    sent, first = messages(6, 2 * DAY + 150, lambda *_: 100), 2 * DAY + 100
+    for step in range(first, first + 50):
+        for sensor in (2, 3, 4) if step < first + 20 else (3,):
+            sent[6 * step + sensor]["count"] = 0
+        sent[6 * step + 5]["count"] //= 4 if step < first + 20 else 1
+    trips = Stages(Settings(), layout(6)).run(sent)["travel-times"]
+    assert trips[first + 19]["closed_sensor_ids"] == ["A1-2", "A1-3", "A1-4"]
+    assert all(trip["travel_time_s"] for trip in trips[first + 21 :])

@@ -107,6 +107,10 @@ def test_rejections_and_a_road_without_a_travel_time_are_told(service, site, pag
     expect(page.locator("#road-caveat")).to_contain_text(
         "There is no travel time: 2 of the road's 11"
     )
+    closed = travel_time("A1", last_interval_s() + 300, (), closed_sensor_ids=["A1-2"])
+    service.send([closed], "travel-times")
+    expect(page.locator("#road-caveat")).to_contain_text("seems closed at <b>Exit 2")
+    expect(page.locator("#road-state")).to_have_text("Seems closed")
 
 
 def test_the_json_routes(service, site):

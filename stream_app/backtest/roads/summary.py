@@ -131,7 +131,8 @@ def remarks(trial: RoadTrial, sensor_ids: Iterable[str]) -> list[str]:
         if untimed := int(np.isnan(series.instantaneous_s).sum()):
             lines.append(
                 f"{quoted(road)} has no travel time in {untimed:,} of "
-                f"{counted(len(series.origin_s), 'intervals')}: too few sensors gave a speed."
+                f"{counted(len(series.origin_s), 'intervals')}: too few sensors gave a speed, "
+                "or it seemed closed."
             )
     if not trial.speeds:
         lines.append("Warning: no speed was forecast. That needs readings with a speed.")

@@ -8,6 +8,7 @@ const STATES = {
   warming_up: { name: "Warming up", tone: "calm" },
 };
 const ROAD_STATES = {
+  closed: { name: "Seems closed", tone: "bad" },
   unusual_queue: { name: "Unusual queue", tone: "bad" },
   queue: { name: "Usual queue", tone: "warn" },
   late: STATES.late,

@@ -17,6 +17,11 @@ function roadCaveat(road) {
   if (road.state === "late") return "Nothing has come for this road lately, while other sensors have gone on. What is shown has expired.";
   if (!road.trip) return "No travel time has come for this road yet.";
   const { travel_time_s: trips, sensors, sensors_filled: filled, warming_up: warming } = road.trip.latest;
+  const closed = road.trip.latest.closed_sensor_ids.map((id) => road.points.find((point) => point.id === id)?.name || id);
+  if (closed.length) {
+    const where = closed.length > 1 ? `from ${closed[0]} to ${closed.at(-1)}` : `at ${closed[0]}`;
+    return `The road seems closed ${where}: hardly a vehicle passes. There is no travel time.`;
+  }
   if (!trips.length) return `There is no travel time: ${whole(sensors - filled)} of the road's ${counted(sensors, "sensor")} give a speed, which is too few.`;
   return warming ? "This road is still learning its daily pattern. Trust its forecasts less for now." : "";
 }
