@@ -6,7 +6,7 @@ The descriptions here become docs/schemas and the tables of docs/events.md.
 from datetime import datetime
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 AlertKind = Literal["ape_spike", "structural_change", "sensor_fault"]
 FaultReason = Literal["stuck", "zero", "silent", "implausible"]
@@ -114,6 +114,21 @@ class Metering(Struct, kw_only=True):
     ] = None
     queue_veh: Annotated[float | None, _is("The estimated queue; needs `--arrivals`.")] = None
     wait_s: Annotated[float | None, _is("How long its first vehicle has waited.")] = None
+    blocked: Annotated[
+        bool | UnsetType,
+        _is("The motorway holds up the ramp. Only with `--passage` or `--queue-detector`."),
+    ] = UNSET
+    road: Annotated[
+        str | UnsetType, _is("This and the rest are only there for a ramp in the roads file.")
+    ] = UNSET
+    position_km: Annotated[float | UnsetType, _is("The ramp's post.")] = UNSET
+    breakdowns: Annotated[int | UnsetType, _is("How many the meter has learnt from.")] = UNSET
+    learnt_capacity_veh_h: Annotated[
+        float | UnsetType | None, _is("The flow before those; null until there is one.")
+    ] = UNSET
+    learnt_occupancy_pct: Annotated[
+        float | UnsetType | None, _is("The occupancy before those, likewise.")
+    ] = UNSET
 
 
 class Speed(Struct, kw_only=True, gc=False):

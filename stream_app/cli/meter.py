@@ -20,7 +20,7 @@ def _with_meter_flags(function: Command) -> Command:
 
 @click.command("meter", short_help="Advise the rate of a ramp's signal from the forecasts.")
 @_with_meter_flags
-@with_settings(*KAFKA)
+@with_settings("roads", *KAFKA)
 def command(settings: Settings, **flags: object) -> None:
     """Publish the rate at which an on-ramp should let vehicles onto the motorway.
 
@@ -31,12 +31,13 @@ def command(settings: Settings, **flags: object) -> None:
     \b
     Examples:
       roadcast meter --ramp A1-on-12 --upstream A1-12 --capacity 4000
+      roadcast meter --roads roads.csv
       roadcast meter --config ramps.toml
     """
     from stream_app.meter.config import configure
     from stream_app.meter.service import serve
     from stream_app.observe.logs import setup_logging
 
-    ramps, timing = configure(settings, flags)
     setup_logging(settings)
+    ramps, timing = configure(settings, flags)
     serve(settings, ramps, timing)

@@ -1,5 +1,6 @@
 """Run everything on this machine, play a feed through it, and show what comes out."""
 
+import os
 import time
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
@@ -11,9 +12,8 @@ from stream_app.events import Alert, Forecast, Metering, Queue, Rejected, Travel
 from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import ensure_topics
 from stream_app.local.feeds import DemoFeed, RoadFeed, publish_past
-from stream_app.local.motorway import CAPACITY_VEH_H, RAMP_ENTRANCE, SENSORS, UPSTREAM_OF_RAMP
+from stream_app.local.motorway import CAPACITY_VEH_H, ROADS_FILE, SENSORS
 from stream_app.local.ports import LOOPBACK, free_port, is_free
-from stream_app.local.road import RAMP
 from stream_app.local.stack import Stack, stack
 from stream_app.settings import Settings, load
 from stream_app.subscriber import Subscription
@@ -53,7 +53,7 @@ def run(flags: Mapping[str, object], feed: DemoFeed, port: int | None, browser: 
         with closing(batches):  # while Kafka is still there: closing a consumer may wait for it
             past = _wait_for_past(parts, batches, board, SENSORS if simulated else ())
             if simulated:  # only now: without a forecast it would advise by the wall clock
-                _start_meter(parts, flags)
+                _start_meter(parts, settings)
             played = _play(batches, feed, publisher, board)
             show(chain([past], played), board, url if browser else None)
 
@@ -84,10 +84,16 @@ def _start(
     return publisher
 
 
-def _start_meter(parts: Stack, flags: Mapping[str, object]) -> None:
-    ramp = {"ramp": RAMP, "upstream": UPSTREAM_OF_RAMP, "arrivals": RAMP_ENTRANCE}
-    meter = {**flags, **ramp, "capacity": CAPACITY_VEH_H, "metrics_port": 0}
-    parts.start("meter", meter, "--event-time")
+def _start_meter(parts: Stack, settings: Settings) -> None:
+    """Without the user's settings file, whose ramps are on some other road."""
+    kafka = {
+        **_OWN_BROKER,
+        "broker": settings.broker,
+        "prefix": settings.prefix,
+        "config": os.devnull,
+    }
+    road = {"roads": str(ROADS_FILE), "capacity": CAPACITY_VEH_H, "metrics_port": 0}
+    parts.start("meter", kafka | road, "--event-time")
 
 
 def _events(parts: Stack, settings: Settings, board: Board) -> Generator[list[Event]]:

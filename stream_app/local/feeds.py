@@ -12,8 +12,8 @@ import polars as pl
 from stream_app.errors import UserError
 from stream_app.events import Metering
 from stream_app.kafka.replay import END_S, Publisher, schedule
-from stream_app.local.motorway import INTERVAL_S
-from stream_app.local.road import RAMP, SimulatedRoad, first_morning_s
+from stream_app.local.motorway import INTERVAL_S, RAMP_ENTRANCE, RAMP_ENTRANCES
+from stream_app.local.road import SimulatedRoad, first_morning_s
 from stream_app.settings import Settings
 from stream_app.settings.schema import MAX_INTERVAL_S, MIN_INTERVAL_S
 from stream_app.settings.values import show_duration
@@ -27,6 +27,8 @@ _MIN_STEPS = 4  # so that the past of a file fills one, and gives a first foreca
 _FIRST_MINUTE_STEPS, _CLEAR_STEPS = round(60 / SECONDS_A_STEP), 3
 _MAX_PLAYED_S = 7 * 86400
 _HOLD_RATE_S = 900  # the signal keeps an expired rate this long, and then goes dark
+# The entrance of each ramp that a meter may name: as the roads file does, or as compose.yaml does.
+METERED_RAMPS = {name: name for name in RAMP_ENTRANCES} | {"sim-ramp": RAMP_ENTRANCE}
 
 
 class DemoFeed(Protocol):
@@ -57,7 +59,7 @@ def _split(readings: pl.DataFrame, at_s: float) -> tuple[pl.DataFrame, pl.DataFr
 
 
 class RoadFeed:
-    """Plays the simulated motorway without end. Its ramp obeys the advice that it is given."""
+    """Plays the simulated motorway without end. Its ramps obey the advice that it is given."""
 
     ended = False
 
@@ -67,29 +69,31 @@ class RoadFeed:
         self.road = SimulatedRoad(start_s or first_morning_s(time.time(), self._zone), self._zone)
         self._intervals = self.road.intervals()
         self._next_s = self.road.start_s
-        self._advice: Metering | None = None
+        self._advice: dict[str, Metering] = {}
 
     def past(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         return _split(self.road.history(), self.road.start_s - _SHOWN_STEPS * INTERVAL_S)
 
     def advise(self, event: Metering) -> None:
-        if event.ramp_id == RAMP:
-            self._advice = event
+        if entrance := METERED_RAMPS.get(event.ramp_id):
+            self._advice[entrance] = event
 
     def due(self, elapsed_s: float) -> Iterator[pl.DataFrame]:
         # Once the road has caught up with the wall clock, it goes on in real time.
         now_s = min(self.road.start_s + elapsed_s * self.speed, time.time())
         now_s = min(now_s, self._next_s + 12 * INTERVAL_S)  # leave the caller time for other work
         while self._next_s + INTERVAL_S <= now_s:
-            self.road.ramp_rate_veh_h = self._rate_veh_h()
+            self.road.ramp_rates_veh_h = self._rates_veh_h()
             self._next_s += INTERVAL_S
             yield next(self._intervals)
 
-    def _rate_veh_h(self) -> float | None:
-        advice, oldest = self._advice, datetime.fromtimestamp(self._next_s - _HOLD_RATE_S, UTC)
-        if advice is None or advice.mode == "off" or advice.valid_until < oldest:
-            return None
-        return advice.rate_veh_h
+    def _rates_veh_h(self) -> dict[str, float]:
+        oldest = datetime.fromtimestamp(self._next_s - _HOLD_RATE_S, UTC)
+        return {
+            entrance: advice.rate_veh_h
+            for entrance, advice in self._advice.items()
+            if advice.mode != "off" and advice.valid_until >= oldest
+        }
 
 
 def step_for(readings: pl.DataFrame, own_s: int, settings: Settings) -> int:

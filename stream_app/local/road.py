@@ -7,9 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from stream_app.local.motorway import INTERVAL_S, SENSORS, Measured, Motorway
+from stream_app.local.motorway import INTERVAL_S, RAMP_ENTRANCES, SENSORS, Measured, Motorway
 
-RAMP = "sim-ramp"
 FAILING_SENSOR = "sim-north-km03"
 
 _DAY_S = 86400
@@ -32,7 +31,7 @@ class SimulatedRoad:
 
     def __init__(self, start_s: int, zone: ZoneInfo) -> None:
         self.start_s, self._zone = start_s, zone
-        self.ramp_rate_veh_h: float | None = None  # None while the ramp's signal is dark
+        self.ramp_rates_veh_h: dict[str, float] = {}  # by entrance, unless its signal is dark
         self._random = np.random.default_rng(0)
         self._motorway = Motorway(1, self._random)
         quiet_s = start_s - _QUIET_H * 3600
@@ -42,8 +41,8 @@ class SimulatedRoad:
         ][_FILL_S // INTERVAL_S :]
 
     @property
-    def ramp_queue_veh(self) -> float:
-        return float(self._motorway.ramp_queue_veh[0])
+    def ramp_queue_veh(self) -> dict[str, float]:
+        return dict(zip(RAMP_ENTRANCES, self._motorway.ramp_queue_veh[0].tolist(), strict=True))
 
     def history(self) -> pl.DataFrame:
         """The uneventful weeks up to `start_s`."""
@@ -59,13 +58,13 @@ class SimulatedRoad:
         return pl.concat(frames + self._run_up).sort("start_s", maintain_order=True)
 
     def intervals(self) -> Iterator[pl.DataFrame]:
-        """Without end. Each is simulated when asked for, at the ramp rate of that moment."""
+        """Without end. Each is simulated when asked for, at the ramp rates of that moment."""
         start_s, frozen = self.start_s, None
         failing = SENSORS.index(FAILING_SENSOR)
         while True:
             [local] = self._local([start_s])
             blocked, stuck = _mishaps(local)
-            measured = self._motorway.advance([local], self.ramp_rate_veh_h, blocked)
+            measured = self._motorway.advance([local], self.ramp_rates_veh_h, blocked)
             frozen = (frozen or [values[0, failing] for values in measured]) if stuck else None
             for values, value in zip(measured, frozen or (), strict=False):
                 values[0, failing] = value

@@ -12,9 +12,8 @@ from stream_app.events import Metering
 from stream_app.kafka.reader import Reader
 from stream_app.kafka.replay import Publisher
 from stream_app.kafka.topics import Topics, ensure_topics
-from stream_app.local.feeds import RoadFeed, publish_past
+from stream_app.local.feeds import METERED_RAMPS, RoadFeed, publish_past
 from stream_app.local.motorway import INTERVAL_S, RAMP_ENTRANCE
-from stream_app.local.road import RAMP
 from stream_app.settings import Settings
 from stream_app.subscriber import Subscription
 
@@ -35,7 +34,7 @@ def feed_broker(settings: Settings, speed: float | None) -> None:
         err=True,
     )
     began_s = time.monotonic()
-    with Subscription(Metering, keys=[RAMP], start="new", settings=settings) as rates:
+    with Subscription(Metering, keys=METERED_RAMPS, start="new", settings=settings) as rates:
         while True:
             for event in rates.poll(0.1):
                 feed.advise(event)

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import TypeVar
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 from stream_app.settings import values
 from stream_app.settings.schema import Option
 
 T = TypeVar("T")
 LOWEST_RATE_VEH_H, HIGHEST_RATE_VEH_H = 240, 1800
-LAWS = ("demand-capacity", "alinea", "feed-forward")
+LAWS = ("demand-capacity", "alinea", "feed-forward", "coordinated", "predictive")
+ROAD_LAW = "predictive"  # the default for a ramp that is in the roads file
 
 
 def _number(low: float, high: float) -> Callable[[object], float]:
@@ -39,8 +41,18 @@ def _setting(key: str, default: str, parse: Callable[[object], T], metavar: str,
 _rate = _number(LOWEST_RATE_VEH_H, HIGHEST_RATE_VEH_H)
 _CAPACITY = Option(
     "capacity", "", _number(500, 30_000), "VEH_H",
-    "What the motorway carries past the merge without breaking down, over all lanes.",
+    "What the motorway carries past the merge without breaking down, over all lanes. "
+    "With --roads it is learnt unless set.",
 )  # fmt: skip
+
+
+class Junction(NamedTuple):
+    """A ramp's place in the roads file."""
+
+    road: str
+    position_km: float
+    distance_km: float  # from the road's first sensor
+    beyond: str = ""  # the sensor after the downstream one, if there is any
 
 
 # fmt: off
@@ -52,16 +64,26 @@ class Ramp:
     upstream: str = _setting(
         "upstream", "", _name, "SENSOR",
         "The motorway's sensor before the merge.")
-    capacity_veh_h: float = field(metadata={"option": _CAPACITY})
+    capacity_veh_h: float | None = field(default=None, metadata={"option": _CAPACITY})
     downstream: str = _setting(
         "downstream", "", _name, "SENSOR",
-        "The sensor at or just after the merge. alinea and feed-forward need its occupancy.")
+        "The sensor at or just after the merge. All laws but the first need its occupancy.")
     arrivals: str = _setting(
         "arrivals", "", _name, "SENSOR",
         "The sensor at the ramp's entrance. Without it there is no queue override.")
+    passage: str = _setting(
+        "passage", "", _name, "SENSOR",
+        "A sensor that counts the vehicles just past the signal. It corrects the queue estimate.")
+    queue_detector: str = _setting(
+        "queue_detector", "", _name, "SENSOR",
+        "A sensor on the ramp whose occupancy shows when the queue has reached it.")
+    queue_detector_veh: int = _setting(
+        "queue_detector_at", "0", values.whole(0, 1000), "N",
+        "How many vehicles stand between the signal and the queue detector.")
     law: str = _setting(
         "law", "demand-capacity", values.one_of(*LAWS), "NAME",
-        "demand-capacity, alinea, or feed-forward (ALINEA with the forecast).")
+        "demand-capacity, alinea, feed-forward, coordinated or predictive. A ramp in the roads "
+        f"file takes {ROAD_LAW} unless it is set.")
     band: str = _setting(
         "band", "80", values.one_of("none", "80", "95"), "none|80|95",
         "The safety margin: plan for the top of this band of the forecast.")
@@ -70,7 +92,8 @@ class Ramp:
         "How far past the present to read the forecast.")
     target_occupancy_pct: float = _setting(
         "target_occupancy", "18", _number(1, 100), "PCT",
-        "The downstream occupancy to hold, just below that at capacity.")
+        "The downstream occupancy to hold, just below that at capacity. With --roads it is "
+        "learnt unless set.")
     gain_veh_h: float = _setting(
         "gain", "70", _number(1, 1000), "VEH_H",
         "ALINEA's K_R: the change of rate for each percent of occupancy off target.")
@@ -108,10 +131,27 @@ class Ramp:
         "vehicles_per_green", "1", values.whole(1, 6), "N",
         "Vehicles that one cycle lets go, over all the ramp's lanes. It sets cycle_s.")
     # fmt: on
+    junction: Junction | None = None
+    learns_target: bool = False
+
+    @cached_property
+    def merge_sensors(self) -> tuple[str, ...]:
+        """Those on the motorway."""
+        beyond = self.junction.beyond if self.junction else ""
+        return tuple(filter(None, dict.fromkeys((self.upstream, self.downstream, beyond))))
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        return tuple(filter(None, (self.upstream, self.downstream, self.arrivals)))
+        on_ramp = filter(None, (self.arrivals, self.passage, self.queue_detector))
+        return *self.merge_sensors, *on_ramp
+
+    @property
+    def speed_sensors(self) -> tuple[str, ...]:
+        return self.merge_sensors if self.junction else ()
+
+    @property
+    def coordinated(self) -> bool:
+        return self.law in ("coordinated", "predictive")
 
 
 # fmt: off
@@ -128,5 +168,5 @@ class Timing:
     # fmt: on
 
 
-RAMP_OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in fields(Ramp)}
+RAMP_OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in fields(Ramp) if f.metadata}
 TIMING_OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in fields(Timing)}

@@ -10,13 +10,13 @@ import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from stream_app.errors import UserError
-from stream_app.events import Forecast, Metering
+from stream_app.events import Forecast, Metering, Speed
 from stream_app.kafka.client import Unreachable, connect, new_producer
 from stream_app.kafka.topics import Topics, ensure_topics
 from stream_app.meter.clocks import EventClock, WallClock
-from stream_app.meter.controller import Controller
+from stream_app.meter.corridor import corridors
 from stream_app.meter.ramp import Ramp, Timing
-from stream_app.meter.status import Status
+from stream_app.meter.status import MeterStatus
 from stream_app.settings import Settings
 from stream_app.subscriber import Subscription
 
@@ -28,10 +28,11 @@ _MAX_UNSENT = 50_000  # half of what a producer holds
 class _Link:
     """Both directions of Kafka. It may be down from the start."""
 
-    def __init__(self, settings: Settings, sensors: list[str], period_s: int) -> None:
-        self._settings, self._sensors, self._period_s = settings, sensors, period_s
+    def __init__(self, settings: Settings, ramps: list[Ramp], period_s: int) -> None:
+        self._settings, self._ramps, self._period_s = settings, ramps, period_s
         self._topic = Topics(settings.prefix).metering
         self._forecasts: Subscription[Forecast] | None = None
+        self._speeds: Subscription[Speed] | None = None
         self._producer: Producer | None = None
         self._forbidden = False
 
@@ -45,7 +46,11 @@ class _Link:
         with suppress(Unreachable):
             connect(self._settings, wait_s=2)
             ensure_topics(self._settings, only=(self._topic,))
-            self._forecasts = Subscription(Forecast, self._sensors, settings=self._settings)
+            sensors = [name for ramp in self._ramps for name in ramp.sensors]
+            on_roads = [name for ramp in self._ramps for name in ramp.speed_sensors]
+            if on_roads and not self._speeds:
+                self._speeds = Subscription(Speed, on_roads, settings=self._settings)
+            self._forecasts = Subscription(Forecast, sensors, settings=self._settings)
             own = {
                 # An advice that could not be delivered while it was valid is better lost.
                 "message.timeout.ms": max(3000 * self._period_s, 10_000),
@@ -57,14 +62,15 @@ class _Link:
             }
             self._producer = new_producer(self._settings, own)
 
-    def last_advice(self, ramps: list[Ramp]) -> dict[str, Metering]:
-        ids = [ramp.id for ramp in ramps]
+    def last_advice(self) -> dict[str, Metering] | None:
+        """None while Kafka does not answer."""
+        ids = [ramp.id for ramp in self._ramps]
         if not self.outage:
             with suppress(Unreachable), Subscription(Metering, ids, settings=self._settings) as old:
                 return {advice.ramp_id: advice for advice in old.poll()}
-        return {}
+        return None
 
-    def poll(self) -> list[Forecast]:
+    def poll(self) -> list[Forecast | Speed]:
         if not self._forecasts:
             self.open()
         if self._producer is not None:
@@ -73,7 +79,9 @@ class _Link:
             raise UserError(
                 f"This Kafka user may not write to {self._topic}. Ask for its Write ACL."
             )
-        return self._forecasts.poll(_POLL_S) if self._forecasts else []
+        if not self._forecasts:
+            return []
+        return [*self._forecasts.poll(_POLL_S), *(self._speeds.poll() if self._speeds else ())]
 
     def publish(self, advice: Metering) -> None:
         if self._producer is None:
@@ -91,8 +99,9 @@ class _Link:
     def close(self) -> None:
         if self._producer is not None:
             self._producer.flush(2)
-        if self._forecasts:
-            self._forecasts.close()
+        for subscription in (self._forecasts, self._speeds):
+            if subscription:
+                subscription.close()
 
     def _not_delivered(self, error: KafkaError, _: Message | None = None) -> None:
         if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
@@ -103,29 +112,31 @@ class _Link:
 
 def serve(settings: Settings, ramps: list[Ramp], timing: Timing) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    status = Status(settings, timing.period_s)
-    link = _Link(settings, [name for ramp in ramps for name in ramp.sensors], timing.period_s)
+    status = MeterStatus(settings, timing.period_s)
+    link = _Link(settings, ramps, timing.period_s)
     for ramp in ramps:
         if not ramp.arrivals:
             _log.info("%s has no --arrivals sensor, and so no queue override.", ramp.id)
     try:
-        link.open()
-        # The advice of an earlier replay says nothing about this one.
-        earlier = {} if timing.event_time else link.last_advice(ramps)
         kind = EventClock if timing.event_time else WallClock
-        clocks, by_sensor = [], defaultdict(list)
-        for ramp in ramps:
-            controller = Controller(ramp, timing.period_s, earlier.get(ramp.id))
-            clocks.append(kind(controller, timing.period_s))
-            for sensor_id in ramp.sensors:
-                by_sensor[sensor_id].append(clocks[-1])
+        clocks = [kind(corridor, timing.period_s) for corridor in corridors(ramps, timing.period_s)]
+        by_source = defaultdict(list)
+        for clock in clocks:
+            for source in clock.corridor.sources:
+                by_source[source].append(clock)
+        resumed = timing.event_time  # the advice of an earlier replay says nothing about this one
         while True:
             for event in link.poll():
-                for clock in by_sensor.get(event.sensor_id, ()):
+                for clock in by_source.get((type(event), event.sensor_id), ()):
                     clock.take(event, time.monotonic())
+            if not resumed and (earlier := link.last_advice()) is not None:
+                resumed = True
+                for clock in clocks:
+                    clock.corridor.resume(earlier)
             for clock in clocks:
                 for advice in clock.due(time.time(), time.monotonic(), link.outage):
-                    link.publish(advice)
+                    if resumed:  # else it would replace what the earlier run had learnt
+                        link.publish(advice)
                     status.note(advice, connected=not link.outage)
     except KeyboardInterrupt:
         _log.info("Stopping. The last advice expires by itself.")

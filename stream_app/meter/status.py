@@ -17,7 +17,9 @@ DEFAULT_METRICS_PORT = 9466  # not the worker's, which often runs on the same ma
 _STUCK_AFTER_S = 60  # on top of three periods: the first contact with Kafka can be slow
 
 
-class Status:
+class MeterStatus:
+    """Owns the meter's metrics and probes, and what was last logged of each ramp."""
+
     def __init__(self, settings: Settings, period_s: int) -> None:
         registry, labels = CollectorRegistry(), ["ramp_id"]
         self._rate = Gauge(
@@ -25,6 +27,12 @@ class Status:
         )
         self._fallback = Gauge(
             "roadcast_meter_fallback", "1 with no forecast to trust.", labels, registry=registry
+        )
+        self._blocked = Gauge(
+            "roadcast_meter_blocked",
+            "1 while the motorway blocks the ramp.",
+            labels,
+            registry=registry,
         )
         self._told: dict[str, str] = {}
         self._patience_s = 3 * period_s + _STUCK_AFTER_S
@@ -43,8 +51,11 @@ class Status:
         fallback = advice.mode == "fallback"
         self._rate.labels(advice.ramp_id).set(advice.rate_veh_h)
         self._fallback.labels(advice.ramp_id).set(fallback)
+        if isinstance(advice.blocked, bool):
+            self._blocked.labels(advice.ramp_id).set(advice.blocked)
         self._advised_s, self._connected = time.monotonic(), connected
         news = re.sub(r"\d", "", advice.reason) if fallback else advice.mode
+        news += " blocked" * bool(advice.blocked)
         if self._told.get(advice.ramp_id) != news:
             self._told[advice.ramp_id] = news
             # Not a warning: those are thinned out, and each ramp's reason must show.

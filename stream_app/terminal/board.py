@@ -28,6 +28,7 @@ Event = Forecast | Alert | Metering | Rejected | TravelTime | Queue
 _BARS = "▁▂▃▄▅▆▇█"
 _MAX_SPARK = 72
 _MAX_LOGGED_SENSORS = 16
+_RAMP_LINES = 3
 _ALERT_LINES = _ROAD_LINES = 4
 _STYLES = {"ok": "green", "warming": "yellow", "fault": "bold red", "alert": "bold red"}
 
@@ -51,7 +52,7 @@ class Board:
         self._flows: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_MAX_SPARK))
         self._open: dict[str, Alert] = {}
         self._resolved: deque[Alert] = deque(maxlen=_ALERT_LINES)
-        self._metering: Metering | None = None
+        self._metering: dict[str, Metering] = {}
         self._trips: dict[str, TravelTime] = {}  # by road
         self._queues: dict[str, Queue] = {}  # those that stand, by id
         self._logged: set[str] = set()
@@ -62,7 +63,7 @@ class Board:
             self.forecasts[event.sensor_id] = event
             self._flows[event.sensor_id].append(event.observed_veh_h)
         elif isinstance(event, Metering):
-            self._metering = event
+            self._metering[event.ramp_id] = event
         elif isinstance(event, Rejected):
             self.rejected += 1
             self._rejection = event.detail
@@ -174,7 +175,7 @@ class Board:
         return lines
 
     def _notes(self) -> Iterator[Text]:
-        if event := self._metering:
+        for event in list(self._metering.values())[:_RAMP_LINES]:
             yield Text(printable(f"{event.ramp_id}: {_ramp(event)}"), "magenta")
         if self.rejected:
             note = f"{self.rejected:,} readings rejected. The last: {self._rejection}"

@@ -84,6 +84,7 @@ class _PageApi:
                 "zone": self._settings.timezone,
                 "prefix": self._settings.prefix,
                 "sensor": views.detail(network, survey, sensor, self._settings),
+                "road_ramps": views.road_ramps(network, road, now_s),
                 "road": self._road(request, survey, road) if road in network.roads else None,
             }
         )

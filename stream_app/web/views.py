@@ -39,7 +39,7 @@ def overview(network: Network, survey: Survey, search: str, offset: int, now_s: 
     roads = set(filter(matches, network.roads))
     if searching:
         roads |= network.roads.keys() & filter(None, map(network.road_of, names))
-    ramps = list(filter(matches, network.ramps))
+    ramps = [name for name in network.ramps if matches(f"{name} {network.name_of(name)}")]
     shown_ramps = nsmallest(_PAGE_RAMPS, ramps, lambda r: _ramp_order(network.ramps[r], now_s))
     return alert_views.feed(network, survey, roads, wanted if searching else lambda _: True) | {
         "road_s": survey.road_s,
@@ -56,7 +56,7 @@ def overview(network: Network, survey: Survey, search: str, offset: int, now_s: 
         "roads_found": len(roads),
         "roads": road_views.listed(network, survey, roads),
         "ramps_found": len(ramps),
-        "ramps": [_ramp(network.ramps[name], now_s) for name in shown_ramps],
+        "ramps": [_ramp(network, network.ramps[name], now_s) for name in shown_ramps],
         "rejections": network.rejections.summary(now_s),
     }
 
@@ -101,10 +101,20 @@ def _ramp_order(ramp: RampHistory, now_s: float) -> tuple[bool, bool, str]:
     return not _expired(ramp, now_s), advice.mode != "fallback", natural(advice.ramp_id)
 
 
-def _ramp(ramp: RampHistory, now_s: float) -> Json:
+def road_ramps(network: Network, road: str | None, now_s: float) -> list[Json]:
+    """The meters on this road, for its picture."""
+    return [
+        _ramp(network, ramp, now_s) | {"post_km": ramp.advice.position_km}
+        for ramp in network.ramps.values()
+        if ramp.advice.road == road and isinstance(ramp.advice.position_km, float)
+    ]
+
+
+def _ramp(network: Network, ramp: RampHistory, now_s: float) -> Json:
     advice = ramp.advice
     return {
         "id": advice.ramp_id,
+        "name": network.name_of(advice.ramp_id),
         "mode": "expired" if _expired(ramp, now_s) else advice.mode,
         "rate_veh_h": advice.rate_veh_h,
         "cycle_s": advice.cycle_s,

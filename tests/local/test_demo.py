@@ -48,7 +48,7 @@ def test_the_demo_shows_a_warm_road_with_its_mishaps_and_ctrl_c_ends_everything(
         shown(process, r"06:\d\d sim-north-km07: \d+ veh/h, forecast \d+ .*, ok")
         shown(process, r"0[678]:\d\d sim-north-km03: alert open, sensor_fault \(stuck\)")
         shown(process, r"07:\d\d sim-south-km\d\d: alert open, structural_change")
-        shown(process, r"sim-ramp: metering")
+        shown(process, r"sim-on-ramp: metering")
         assert urllib.request.urlopen(url).status == 200
         assert not re.search("warming|rejected|no forecast", process.output())
         started = family(process)
@@ -85,7 +85,9 @@ def test_the_road_alone_goes_on_where_it_stopped(service):
             enough = sent() + 2 * len(SENSORS)
             wait_until(lambda: sent() >= enough)  # noqa: B023
             road.end(grace_s=10)
-    ramp = [json.loads(m.value()) for m in service.messages("readings") if b"ramp" in m.key()]
+    ramp = [
+        json.loads(m.value()) for m in service.messages("readings") if m.key() == b"sim-on-ramp"
+    ]
     times_s = [datetime.fromisoformat(reading["timestamp"]).timestamp() for reading in ramp]
     assert {later - earlier for earlier, later in pairwise(times_s)} == {300}
 
@@ -99,9 +101,9 @@ def test_the_simulated_ramp_obeys_the_meter_until_its_advice_is_old():
     advice |= dict.fromkeys(("cause", "upstream_veh_h", "occupancy_pct"))
     feed.advise(msgspec.convert(advice, Metering))
     list(feed.due(elapsed_s=3))
-    assert feed.road.ramp_queue_veh > 50
+    assert feed.road.ramp_queue_veh["sim-on-ramp"] > 50
     list(feed.due(elapsed_s=8))
-    assert feed.road.ramp_rate_veh_h is None
+    assert feed.road.ramp_rates_veh_h == {}
 
 
 def test_the_screen_fits_the_terminal_and_keeps_ids_as_text():

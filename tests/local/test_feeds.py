@@ -37,13 +37,14 @@ def test_vehicles_that_enter_the_motorway_leave_it():
     motorway, midnight = Motorway(1, np.random.default_rng(1)), TUESDAY_6.replace(hour=0)
     times = [midnight + timedelta(minutes=5 * n) for n in range(288)]
     day = dict(zip(SENSORS, sum(motorway.advance([t]).vehicles[0] for t in times), strict=True))
-    assert day["sim-north-km11"] == pytest.approx(day["sim-north-km01"] + day["sim-on-ramp"], 0.01)
+    entered = day["sim-north-km01"] + day["sim-on-ramp"] + day["sim-on-ramp-airfield"]
+    assert day["sim-north-km11"] == pytest.approx(entered, 0.01)
     assert day["sim-south-km11"] == pytest.approx(day["sim-south-km01"], 0.01)
 
 
 def test_the_ramp_lets_in_no_more_than_its_rate():
     road = SimulatedRoad(START_S, ZoneInfo("UTC"))
-    road.ramp_rate_veh_h = 300
+    road.ramp_rates_veh_h = {"sim-on-ramp": 300}
     readings = pl.concat(islice(road.intervals(), 36))
     before, past = (column(readings, f"sim-north-km{km}", "count").sum() for km in ("07", "09"))
     assert (past - before) / 3 == pytest.approx(300, abs=60)

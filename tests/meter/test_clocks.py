@@ -1,7 +1,7 @@
 """When advice is given, by the wall clock and by event time."""
 
 from stream_app.meter.clocks import EventClock, WallClock
-from stream_app.meter.controller import Controller
+from stream_app.meter.corridor import MeteredCorridor
 from stream_app.meter.ramp import Ramp
 from tests.subscriber.events import T, forecast
 
@@ -10,7 +10,7 @@ WALL_S = T + 400 * 86400
 
 def clock_of(kind, **settings):
     ramp = Ramp(id="r", upstream="up", capacity_veh_h=4000, band="none", **settings)
-    return kind(Controller(ramp), 30)
+    return kind(MeteredCorridor([ramp]), 30)
 
 
 def due(clock, steady_s, *events):
@@ -54,9 +54,14 @@ def test_a_sensor_that_is_read_later_is_waited_for():
 
 def test_a_sensor_that_stays_silent_is_not_waited_for_long():
     clock = clock_of(EventClock, arrivals="in")
-    due(clock, 0)
-    due(clock, 1, forecast())
+    assert due(clock, 1, forecast()) == []
     assert due(clock, 3) == [(60, "fallback"), (90, "fallback")]
+
+
+def test_a_start_in_the_middle_of_a_replay_begins_when_every_sensor_has_a_forecast():
+    clock = clock_of(EventClock, arrivals="in")
+    events = forecast("in", T, 700), forecast("in", T + 60, 700), forecast("up", T + 60)
+    assert due(clock, 0, *events) == [(120, "metering"), (150, "metering")]
 
 
 def test_a_second_replay_turns_the_clock_back():

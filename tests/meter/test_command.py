@@ -96,7 +96,7 @@ def test_the_default_port_in_use_stops_no_meter(monkeypatch, caplog):
     caplog.set_level("INFO")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         monkeypatch.setattr(status, "DEFAULT_METRICS_PORT", taken.getsockname()[1])
-        status.Status(load({}, environ={}), 30)
+        status.MeterStatus(load({}, environ={}), 30)
     port = re.findall(r":(\d+)/metrics", caplog.text)[0]
     assert (get(port, "/healthz")[0], get(port, "/readyz")[0]) == (200, 503)
 

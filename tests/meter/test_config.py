@@ -20,13 +20,23 @@ id = "b"
 upstream = "A1-14"
 fallback_rate = 700
 """
+ROADS = """sensor_id,road,position_km,kind,posts
+early,A1,21,on_ramp,falling
+m20,A1,20,main,falling
+exit,A1,19.5,off_ramp,falling
+on,A1,19,on_ramp,falling
+m18,A1,18,main,falling
+m17,A1,17,main,falling
+"""
 
 
 @pytest.fixture
 def configured(tmp_path):
-    def configured(text="", environ=None, **flags):
+    def configured(text="", environ=None, roads="", **flags):
+        (roads_file := tmp_path / "roads.csv").write_text(roads)
+        given = {"roads": str(roads_file)} if roads else {}
         (file := tmp_path / "ramps.toml").write_text(text)
-        return configure(load({}, str(file), environ={}), flags, environ or {})
+        return configure(load(given, str(file), environ={}), flags, environ or {})
 
     return configured
 
@@ -46,6 +56,19 @@ def test_one_of_the_files_ramps_can_be_run_alone(configured):
     assert [ramp.upstream for ramp in configured(FILE, ramp="b")[0]] == ["A1-14"]
 
 
+def test_a_ramp_finds_its_sensors_in_the_roads_file(configured, caplog):
+    [ramp], _ = configured(roads=ROADS)
+    assert (ramp.id, ramp.sensors, ramp.law) == ("on", ("m20", "m18", "m17", "on"), "predictive")
+    assert "early is not metered" in caplog.text
+
+    [ramp], _ = configured(roads=ROADS, ramp="J4", arrivals="on", downstream="m17", law="alinea")
+    assert (ramp.id, ramp.sensors, ramp.law) == ("J4", ("m20", "m17", "on"), "alinea")
+
+
+def test_ramps_that_are_not_in_the_roads_file_are_as_without_it(configured):
+    assert configured(FILE, roads=ROADS) == configured(FILE)
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
@@ -55,6 +78,10 @@ def test_one_of_the_files_ramps_can_be_run_alone(configured):
         ("", ONE | {"max_rate": "900"}, "--fallback-rate is 1200"),
         ("", ONE | {"law": "alinea"}, "needs --downstream"),
         ("", ONE | {"arrivals": "up"}, "different sensors"),
+        ("", ONE | {"passage": "out"}, "needs --arrivals"),
+        ("", ONE | {"arrivals": "in", "queue_detector": "q"}, "need each other"),
+        ("", {"roads": ROADS.replace("on_ramp", "main")}, "no sensor of kind on_ramp"),
+        ("", {"roads": ROADS, "ramp": "early"}, "needs --upstream"),
         ("", ONE | {"off_at": "95"}, "must be below --on-at"),
         ("", ONE | {"ramp": "a\x1b[2J"}, "printable"),
         (FILE.replace('"b"', '"a"'), {}, "already a ramp 'a'"),

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from stream_app.events import Metering
 from stream_app.meter.clocks import EventClock, WallClock
-from stream_app.meter.controller import Controller
-from stream_app.meter.ramp import LAWS, Ramp
+from stream_app.meter.corridor import MeteredCorridor
+from stream_app.meter.ramp import LAWS, Junction, Ramp
 from tests.subscriber.events import T, at, forecast
 
 numbers = st.floats() | st.floats(0, 120) | st.sampled_from([1e308, 99_999.0, 5e-324])
@@ -48,7 +48,8 @@ ramps = st.builds(
     upstream=st.just("up"),
     downstream=st.just("down"),
     arrivals=st.sampled_from(["in", ""]),
-    capacity_veh_h=st.sampled_from([500, 4000, 30_000]),
+    capacity_veh_h=st.sampled_from([None, 500, 4000, 30_000]),
+    junction=st.sampled_from([None, Junction("A1", 1.0, 1.0)]),
     law=st.sampled_from(LAWS),
     band=st.sampled_from(["none", "80", "95"]),
     lead_s=st.sampled_from([0, 60, 3600]),
@@ -63,7 +64,7 @@ ramps = st.builds(
 @settings(max_examples=150, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(ramp=ramps, script=st.lists(rounds, min_size=4, max_size=12))
 def test_every_period_gets_a_gradual_rate_within_the_limits(kind, ramp, script):
-    clock = kind(Controller(ramp), 30)
+    clock = kind(MeteredCorridor([ramp]), 30)
     steady_s, wall_s, last = 0, T, None
     for passed_s, set_s, outage, states, reporting in script:
         steady_s, wall_s = steady_s + passed_s, wall_s + passed_s + set_s
@@ -74,6 +75,9 @@ def test_every_period_gets_a_gradual_rate_within_the_limits(kind, ramp, script):
                 changes = {"occupancy_pct": occupancy, **dict(changes)}
                 clock.take(msgspec.structs.replace(event, **changes), steady_s)
         advices = list(clock.due(wall_s, steady_s, outage))
+        if not (advices or last):  # the first may wait two seconds for the other sensors
+            steady_s, wall_s = steady_s + 2, wall_s + 2
+            advices = list(clock.due(wall_s, steady_s, outage))
         assert advices
         for advice in advices:
             assert ramp.min_rate_veh_h <= advice.rate_veh_h <= ramp.max_rate_veh_h

@@ -8,6 +8,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import msgspec
 import pytest
 from jsonschema import Draft7Validator
 
@@ -89,9 +90,10 @@ def test_the_generated_files_are_current():
 @pytest.mark.parametrize("topic", ["forecasts", "volatility", "alerts", "rejected", "metering"])
 def test_real_events_fit_their_schema_and_their_type(road, topic):
     events, check = road.read(topic, at_least=1), validator(topic)
+    asked_for = {f.name for f in msgspec.structs.fields(TYPES[topic]) if f.default is msgspec.UNSET}
     for event in events:
         check.validate(event)
-        assert event.keys() == check.schema["properties"].keys()
+        assert event.keys() == check.schema["properties"].keys() - asked_for
     assert not check.is_valid(events[0] | {"schema": 2})
     with Subscription(TYPES[topic], start="earliest", settings=road.settings()) as typed:
         assert isinstance(wait_until(lambda: typed.poll(1))[0], TYPES[topic])

@@ -41,7 +41,8 @@ def site(service):
     service.send([travel_time("A1", now_s)], "travel-times")
     service.send([queue("A1", now_s + 300, now_s, SENSORS[1:4])], "queues")
     service.send([alert(name, now_s + 300) for name in ("A1-1", "A1-2", "alone")], "alerts")
-    service.send([metering(RAMP, time.time() + 600)], "metering")
+    place = {"road": "A1", "position_km": 12.5}
+    service.send([metering(RAMP, time.time() + 600) | place], "metering")
     roads = service.folder / "roads.csv"
     rows = [f"{s},A1,{10 + km},<b>Exit {km},52,{5 + km / 68}" for km, s in enumerate(SENSORS)]
     roads.write_text("\n".join(["sensor_id,road,position_km,name,latitude,longitude", *rows]))
@@ -63,6 +64,7 @@ def test_the_page_opens_on_the_road_with_its_queue_and_map_and_calls_no_other_si
     expect(page.locator("#queues summary")).to_have_text("2 sensor alerts")
     expect(page.locator("#alerts .id")).to_have_text(["alone"])
     expect(page.locator("#alerts")).to_contain_text("It is now 1,000 veh/h.")
+    expect(page.locator("#diagram .meter")).to_have_text("Metering900 veh/h")
     expect(page.locator("#map .stretch")).to_have_count(6)
 
     for key in ("ArrowUp", "ArrowUp"):

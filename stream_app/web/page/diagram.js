@@ -2,14 +2,16 @@
 // The time-and-distance picture of a road's speed. Time runs to the right, and traffic drives up.
 
 const DIAGRAM_EDGES = { top: 22, right: 24, bottom: 24 }; // the right edge is the same as a Chart's
+const METER_LABEL_PX = 24;
 const RISK_SHOWN = 0.25; // the chance of congestion from which a cell that looks free is marked
 
 /**
- * draw() takes { points, grid, queues, clock, left }: a stretch of a road as the server gives it,
+ * draw() takes { points, grid, queues, ramps, clock, left }: a stretch of a road as the server gives it,
  * with a row of `grid` for each point, and the width to leave for their labels.
  */
 class SpeedDiagram {
   #canvas = el("canvas", {});
+  #meters = el("div", {});
   #cursor = el("div", { class: "cell", hidden: "" });
   #readout = el("div", { class: "readout", "aria-live": "polite" });
   #cell = null; // { row, column } under the pointer, or chosen with the keys
@@ -18,7 +20,7 @@ class SpeedDiagram {
 
   constructor(host, openSensor) {
     this.host = host;
-    host.append(this.#canvas, this.#cursor, this.#readout);
+    host.append(this.#canvas, this.#meters, this.#cursor, this.#readout);
     host.tabIndex = 0;
     host.setAttribute("role", "group");
     host.setAttribute("aria-description", "The arrow keys read out speeds. Enter opens the sensor.");
@@ -87,6 +89,7 @@ class SpeedDiagram {
     this.#paintQueues(ctx);
     this.#paintTimes(ctx);
     this.#paintPlaces(ctx, centres);
+    this.#placeMeters();
     this.#choose(this.#cell);
   }
 
@@ -188,6 +191,24 @@ class SpeedDiagram {
       ctx.fillStyle = colour("ink");
       if (nameEnd > 40) ctx.fillText(shortened(ctx, points[row].name || points[row].id, nameEnd), nameEnd, y);
     });
+  }
+
+  /** Each at its ramp's post. One whose label would cover another's has only its mark. */
+  #placeMeters() {
+    const { left, top, height } = this.#box;
+    const placed = this.view.ramps.map((ramp) => ({ ramp, y: this.#y(ramp.post_km) }));
+    let lastY = -Infinity;
+    this.#meters.replaceChildren(...placed.filter(({ y }) => y >= top && y <= top + height).sort((a, b) => a.y - b.y).map(({ ramp, y }) => {
+      const brief = y - lastY < METER_LABEL_PX;
+      if (!brief) lastY = y;
+      const lit = !["off", "expired"].includes(ramp.mode);
+      const label = el("div", { class: brief ? "meter brief" : "meter" },
+        el("span", { class: "mark signal" }),
+        tag(MODES[ramp.mode]),
+        lit && left > 100 && el("span", {}, `${whole(ramp.rate_veh_h)} veh/h`));
+      Object.assign(label.style, { left: `${left}px`, top: `${y}px` });
+      return label;
+    }));
   }
 
   #cellAt({ clientX, clientY }) {

@@ -131,7 +131,7 @@ function showRamps({ ramps, ramps_found: found }) {
     return mode === "off" ? reason : `${reason} Green every ${cycle.toFixed(1)} s.`;
   };
   fill(byId("ramps"), ramps, () => [el("div", { class: "row" })], (ramp) => [
-    el("span", { class: "line" }, el("span", { class: "id" }, ramp.id), tag(MODES[ramp.mode])),
+    el("span", { class: "line" }, el("span", { class: "id", title: ramp.id }, ramp.name || ramp.id), tag(MODES[ramp.mode])),
     sparkline(ramp.rates_veh_h, []),
     amount(whole(ramp.rate_veh_h), "veh/h"),
     el("span", { class: "muted wide" }, explain(ramp)),

@@ -26,7 +26,7 @@ function roadCaveat(road) {
   return warming ? "This road is still learning its daily pattern. Trust its forecasts less for now." : "";
 }
 
-function showRoad({ road, roads, zone }, wantedId) {
+function showRoad({ road, roads, road_ramps: ramps, zone }, wantedId) {
   const id = road?.id ?? wantedId;
   const [trip, clock] = [road?.trip?.latest, Clock.of(zone)];
   setText("road-name", id);
@@ -45,7 +45,8 @@ function showRoad({ road, roads, zone }, wantedId) {
   choices("road-past", ROAD_PAST_INTERVALS.map((count) => hours(count * interval)), ROAD_PAST_INTERVALS.indexOf(roadPast()));
   showRoadFigures(road, clock);
   const left = byId("road").clientWidth < 560 ? 46 : 150;
-  if (road.grid) diagram.draw({ ...chosenStretch(road), queues: road.queues, clock, left });
+  if (road.grid) diagram.draw({ ...chosenStretch(road), queues: road.queues, ramps, clock, left });
+  byId("meter-key").hidden = !ramps.length;
   if (trip) showTrip(road, clock, left);
 }
 
