@@ -17,11 +17,19 @@ from sumolib.miscutils import getFreeSocketPort
 Floats = NDArray[np.float64]
 
 INTERVAL_S = 60
+JAM_PCT = 20
 DEMAND_S = 3600  # after which nobody sets out, and the road empties
-LOOPS = {"upstream": ("u0", "u1"), "downstream": ("d0", "d1"), "arrivals": ("a0", "a1")}
+LOOPS = {
+    "upstream": ("u0", "u1"), "downstream": ("d0", "d1"), "arrivals": ("a0", "a1"),
+    "passage": ("p0", "p1"),
+}  # fmt: skip
+ROADS_CSV = """sensor_id,road,position_km,kind
+upstream,motorway,0.28,main
+arrivals,motorway,0.8,on_ramp
+downstream,motorway,1.0,main
+"""
 _TO_LOOP_S = {"upstream": 10, "arrivals": 1}
 _RAMP_FREE_S = 22  # 360 m at 60 km/h
-_PEAK_S = 900, 2700
 _BIN = Path(sumo.SUMO_HOME) / "bin"
 
 _NODES = """<nodes>
@@ -50,8 +58,9 @@ _CONNECTIONS = """<connections>
 </connections>"""
 _PLACES = {
     "u0": ("before_0", 280), "u1": ("before_1", 280), "a0": ("ramp_0", 15),
-    "a1": ("ramp_1", 15),
+    "a1": ("ramp_1", 15), "p0": ("apron_0", 8), "p1": ("apron_1", 8),
     "d0": ("beside_1", 200), "d1": ("beside_2", 200),
+    "e0": ("after_0", 200), "e1": ("after_1", 200),
 }  # fmt: skip
 # Slow acceleration makes a queue let out less than free flow carries. With SUMO's default it does
 # not, and metering has nothing to save.
@@ -63,16 +72,15 @@ _CARS = (
 _DEMAND = {"upstream": (1800, 2950, 0.03), "arrivals": (400, 850, 0.08)}
 
 
-class Result(NamedTuple):
+class MergeResult(NamedTuple):
     time_spent_veh_h: float  # from the wish to set out until arrival, on both roads
-    throughput_veh_h: float  # in the peak half hour
     longest_wait_s: float  # a ramp vehicle's delay up to the signal, off the ramp too
     jammed_min: float  # minutes in which the merge was occupied over a fifth of the time
 
 
-def departures(seed: int) -> dict[str, Floats]:
+def departures(seed: int, demand_s: int = DEMAND_S) -> dict[str, Floats]:
     """One day's peak hour. Its height, its timing and its ups and downs differ from day to day."""
-    random, minutes = np.random.default_rng(seed), np.arange(DEMAND_S // 60) + 0.5
+    random, minutes = np.random.default_rng(seed), np.arange(demand_s // 60) + 0.5
     shift_min, times = random.normal(0, 3), {}
     for name, (base, peak, spread) in _DEMAND.items():
         shape = np.exp(-(((minutes - 28 - shift_min) / 17) ** 4))
@@ -109,10 +117,10 @@ def build_network(folder: Path) -> Path:
 class Merge:
     """One simulated day. It writes its files in `folder`."""
 
-    def __init__(self, network: Path, folder: Path, seed: int) -> None:
+    def __init__(self, network: Path, folder: Path, seed: int, demand_s: int = DEMAND_S) -> None:
         self._folder, self.time_s = folder, 0
         self._green_due_s, self._greens = 0.0, cycle(("Gr", "rG"))
-        self._departures = departures(seed)
+        self.departures = departures(seed, demand_s)
         self._write_inputs()
         port = getFreeSocketPort()
         options = {
@@ -152,12 +160,26 @@ class Merge:
             counts = [loop.getLastIntervalVehicleNumber(lane) for lane in lanes]
             occupancy_pct = np.mean([loop.getLastIntervalOccupancy(lane) for lane in lanes])
             found[sensor] = {"count": sum(counts), "occupancy_pct": min(float(occupancy_pct), 100)}
+            if sum(counts) and sensor in ("upstream", "downstream"):
+                speeds_m_s = [loop.getLastIntervalMeanSpeed(lane) for lane in lanes]
+                found[sensor]["speed_km_h"] = 3.6 * float(np.average(speeds_m_s, weights=counts))
         return found
 
     @property
     def on_ramp_veh(self) -> int:
         """The vehicles that have yet to pass the signal."""
         return self._sumo.edge.getLastStepVehicleNumber("ramp")
+
+    @property
+    def left_veh(self) -> int:
+        """The vehicles that passed the road's end in the last whole minute."""
+        return sum(map(self._sumo.inductionloop.getLastIntervalVehicleNumber, ("e0", "e1")))
+
+    @property
+    def passed_signal_veh(self) -> int:
+        waiting = [name for name in self._sumo.simulation.getPendingVehicles() if name[0] == "a"]
+        due = int(np.searchsorted(self.departures["arrivals"], self.time_s - 1))
+        return max(due - len(waiting) - self.on_ramp_veh, 0)
 
     @property
     def empty(self) -> bool:
@@ -169,26 +191,23 @@ class Merge:
         self._process.kill()
         self._process.wait()
 
-    def result(self, occupancies_pct: list[float]) -> Result:
+    def result(self, occupancies_pct: list[float]) -> MergeResult:
         """After `close`, of a day that ran until the road was empty."""
         trips = {trip.get("id"): trip for trip in ET.parse(self._folder / "trips.xml").getroot()}
-        assert len(trips) == sum(map(len, self._departures.values())), "some never arrived"
-        spent_s, arrived_s, waits_s = 0.0, [], []
+        assert len(trips) == sum(map(len, self.departures.values())), "some never arrived"
+        spent_s, waits_s = 0.0, []
         for vehicle in ET.parse(self._folder / "exits.xml").getroot().iter("vehicle"):
             trip = trips[vehicle.get("id")].attrib
             wished_s = float(trip["depart"]) - float(trip["departDelay"])
-            arrived_s.append(float(trip["arrival"]))
-            spent_s += arrived_s[-1] - wished_s
+            spent_s += float(trip["arrival"]) - wished_s
             if trip["departLane"].startswith("ramp"):
                 at_signal_s = float(vehicle[0].attrib["exitTimes"].split()[0])
                 waits_s.append(at_signal_s - wished_s - _RAMP_FREE_S)
-        in_peak = sum(_PEAK_S[0] <= time_s < _PEAK_S[1] for time_s in arrived_s)
-        throughput_veh_h = in_peak * 3600 / (_PEAK_S[1] - _PEAK_S[0])
-        jammed_min = sum(occupancy > 20 for occupancy in occupancies_pct)
-        return Result(spent_s / 3600, throughput_veh_h, max(waits_s), jammed_min)
+        jammed_min = sum(occupancy > JAM_PCT for occupancy in occupancies_pct)
+        return MergeResult(spent_s / 3600, max(waits_s), jammed_min)
 
     def _write_inputs(self) -> None:
-        trips = sorted((t, name) for name, times in self._departures.items() for t in times)
+        trips = sorted((t, name) for name, times in self.departures.items() for t in times)
         routes = "".join(
             f'<vehicle id="{name[0]}{i}" type="car" route="{name}" depart="{time_s:.1f}" '
             'departLane="free" departSpeed="avg"/>\n'

@@ -1,137 +1,104 @@
-"""One simulated day under one policy, with the worker's pipeline and the meter's controller."""
+"""One day in SUMO under one policy."""
 
 import tempfile
-from collections import deque
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from functools import cache
 from pathlib import Path
-from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import msgspec
+import numpy as np
 
 from benchmarks.metering import merge
-from benchmarks.metering.merge import INTERVAL_S, Merge, Result
-from stream_app.events import Forecast
-from stream_app.meter.controller import Controller
-from stream_app.meter.ramp import Ramp
-from stream_app.pipeline import encode
+from benchmarks.metering.loop import TODAY_S, MeterLoop, Setup, Taught, teach, weekdays_before
+from benchmarks.metering.merge import INTERVAL_S, Merge, MergeResult
+from stream_app.formats.roads_file import parse_roads
+from stream_app.meter.ramp import HIGHEST_RATE_VEH_H, LOWEST_RATE_VEH_H
 from stream_app.pipeline.reading import Reading
-from stream_app.pipeline.sensors import Sensors
-from stream_app.settings import load
 
-PERIOD_S = 30
-DELAY_S = 30  # from the end of a minute until the meter has its readings
-TODAY_S = 1_772_521_200  # Tuesday 3 March 2026, 07:00 UTC
-_HISTORY_DAYS, _HISTORY_SEED = 28, 1_000_000
+_HISTORY_DAYS, _HISTORY_SEED, _HISTORY_S = 20, 1_000_000, 4800
 _GRIDLOCK_S = 4 * 3600
+_STEP_S = 10
+MAX_WAIT_S = 240
+_AHEAD_OF_RAMP_S = 15  # a car that set out so long ago reaches the merge with one let go now
 
 
 class Policy(NamedTuple):
-    """No metering, unless it has a fixed rate or a law."""
+    """No metering, unless one of these is set."""
 
     fixed_veh_h: float | None = None
-    ramp: dict[str, Any] | None = None  # settings of `Ramp`
-    measured_min: int = 0  # if set, the mean of this many readings stands in for the forecast
+    meter: Setup | None = None
+    # Fills the room up to this flow, knowing every car's time and every wait, with no delay.
+    all_knowing_veh_h: float | None = None
 
 
-def history(days: int = _HISTORY_DAYS) -> list[Reading]:
-    """The upstream counts of earlier mornings, from the same demand but without SUMO."""
-    return [
-        reading
-        for day in range(days, 0, -1)
-        for reading in _mornings_counts("upstream", _HISTORY_SEED + day, TODAY_S - day * 86400)
-    ]
+class Day(NamedTuple):
+    result: MergeResult
+    fallbacks: int
+    blocked: bool  # the meter said so
+    minutes: list[tuple[float, float]]  # the merge's occupancy, and the flow out of it
 
 
-def run_up(seed: int) -> list[Reading]:
-    """Today's off-peak hour before the simulation starts."""
-    return _mornings_counts("upstream", seed, TODAY_S)[:60]
-
-
-def _mornings_counts(sensor: str, seed: int, peak_s: int) -> list[Reading]:
-    counts = merge.free_flow_counts(seed, sensor).tolist()
-    return [
-        Reading(sensor, peak_s - 3600 + INTERVAL_S * i, INTERVAL_S, count, learn_only=True)
-        for i, count in enumerate(counts)
-    ]
+def _readings(road: Merge, began_s: int) -> list[Reading]:
+    start_s = began_s + road.time_s - INTERVAL_S
+    return [Reading(name, start_s, INTERVAL_S, **given) for name, given in road.readings().items()]
 
 
 @cache
-def _taught() -> tuple[Sensors, Any]:
-    sensors = Sensors(load({"interval": "1min", "horizon": "10min"}, environ={}))
-    sensors.process(history())
-    saved = sensors.save("upstream")
-    return sensors, (msgspec.msgpack.encode(saved), type(saved))
+def taught(network: Path) -> Taught:
+    """By earlier weekdays without metering. They go on for longer, to cover the horizon."""
+    intervals = []
+    for day, began_s in enumerate(weekdays_before(_HISTORY_DAYS)):
+        with closing(Merge(network, network.parent, _HISTORY_SEED + day, _HISTORY_S)) as road:
+            while road.time_s < _HISTORY_S:
+                road.run(INTERVAL_S, None)
+                intervals.append(_readings(road, began_s))
+    return teach(parse_roads(merge.ROADS_CSV.encode(), "roads.csv"), intervals)
 
 
-class _Forecaster:
-    def __init__(self, seed: int, measured_min: int) -> None:
-        self._sensors, (saved, kind) = _taught()
-        for sensor in merge.LOOPS:
-            self._sensors.remove(sensor)
-        self._sensors.load("upstream", msgspec.msgpack.decode(saved, type=kind))
-        self._sensors.process(run_up(seed))
-        self._recent: deque[float] = deque(maxlen=measured_min)
-
-    def step(self, start_s: int, measured: dict[str, dict[str, float]]) -> dict[str, Forecast]:
-        readings = [Reading(name, start_s, INTERVAL_S, **given) for name, given in measured.items()]
-        blocks = self._sensors.process(readings).blocks
-        events = {e.sensor_id: e for block in blocks for e, _ in encode.events(block)}
-        for event in events.values():  # as JSON would carry it
-            event.speed_km_h = None
-        if self._recent.maxlen:
-            event = events["upstream"]
-            self._recent.append(event.observed_veh_h)
-            flat = [fmean(self._recent)] * len(event.flow_veh_h)
-            event.flow_veh_h = event.upper_80 = event.upper_95 = flat
-        return events
+def _all_knowing_veh_h(road: Merge, capacity_veh_h: float) -> float:
+    main_s, ramp_s = road.departures["upstream"], road.departures["arrivals"]
+    coming = np.abs(main_s - (road.time_s - _AHEAD_OF_RAMP_S)) < 30
+    due_veh = np.searchsorted(ramp_s, road.time_s + 60 - MAX_WAIT_S) - road.passed_signal_veh
+    rate_veh_h = max(capacity_veh_h - 60 * coming.sum(), 60 * due_veh)
+    return float(np.clip(rate_veh_h, LOWEST_RATE_VEH_H, HIGHEST_RATE_VEH_H))
 
 
-def run_day(network: Path, policy: Policy, seed: int) -> tuple[Result, int]:
-    """The result, and how many advices were fallbacks once the first readings were in."""
-    controller = forecaster = None
-    if policy.ramp is not None:
-        sensors = {name: name for name in merge.LOOPS}
-        controller = Controller(Ramp(id="ramp", **sensors, **policy.ramp), PERIOD_S)
-        forecaster = _Forecaster(seed, policy.measured_min)
-    latest: dict[str, Forecast] = {}
-    on_the_way: deque[tuple[int, dict[str, Forecast]]] = deque()
-    occupancies_pct, fallbacks = [], 0
+def run_day(network: Path, policy: Policy, seed: int) -> Day:
+    loop = MeterLoop(taught(network), policy.meter) if policy.meter else None
+    step_s = policy.meter.period_s if policy.meter else _STEP_S if policy.all_knowing_veh_h else 30
+    minutes, blocked = [], False
     with tempfile.TemporaryDirectory() as folder:
         with closing(Merge(network, Path(folder), seed)) as road:
             while not road.empty and road.time_s < _GRIDLOCK_S:
-                while on_the_way and on_the_way[0][0] <= road.time_s:
-                    latest |= on_the_way.popleft()[1]
-                cycle_s = 3600 / policy.fixed_veh_h if policy.fixed_veh_h else None
-                if controller and latest:
-                    advice = controller.advise(latest, TODAY_S + road.time_s)
-                    cycle_s = None if advice.mode == "off" else advice.cycle_s
-                    fallbacks += advice.mode == "fallback"
-                road.run(PERIOD_S, cycle_s)
+                rate_veh_h = policy.fixed_veh_h
+                if policy.all_knowing_veh_h:
+                    rate_veh_h = _all_knowing_veh_h(road, policy.all_knowing_veh_h)
+                    rate_veh_h = rate_veh_h if rate_veh_h < HIGHEST_RATE_VEH_H else None
+                for advice in loop.advise(TODAY_S + road.time_s) if loop else ():
+                    rate_veh_h = None if advice.mode == "off" else advice.rate_veh_h
+                    blocked |= bool(advice.blocked)
+                road.run(step_s, rate_veh_h and 3600 / rate_veh_h)
                 if road.time_s % INTERVAL_S == 0:
-                    measured = road.readings()
-                    occupancies_pct.append(measured["downstream"]["occupancy_pct"])
-                    if forecaster:
-                        events = forecaster.step(TODAY_S + road.time_s - INTERVAL_S, measured)
-                        on_the_way.append((road.time_s + DELAY_S, events))
-        return road.result(occupancies_pct), fallbacks
+                    readings = _readings(road, TODAY_S)
+                    minutes.append((readings[1].occupancy_pct, 60.0 * road.left_veh))
+                    if loop:
+                        loop.send(readings)
+        result = road.result([occupancy_pct for occupancy_pct, _ in minutes])
+    return Day(result, loop.fallbacks if loop else 0, blocked, minutes)
 
 
 class Trials:
-    """Runs days on every core."""
+    """Owns the network and the processes that run its days."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, jobs: int | None = None) -> None:
         self._network = merge.build_network(folder)
-        _taught()  # compiles the kernels once, not in each process
-        self._pool = ProcessPoolExecutor()
-        self.fallbacks = 0
+        self.taught = taught(self._network)  # once, where processes are forked
+        self._pool = ProcessPoolExecutor(jobs)
 
-    def run(self, policy: Policy, seeds: range) -> list[Result]:
+    def run(self, policy: Policy, seeds: range) -> list[Day]:
         days = [self._pool.submit(run_day, self._network, policy, seed) for seed in seeds]
-        self.fallbacks += sum(day.result()[1] for day in days)
-        return [day.result()[0] for day in days]
+        return [day.result() for day in days]
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

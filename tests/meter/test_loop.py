@@ -4,7 +4,8 @@ from contextlib import closing
 
 import pytest
 
-from benchmarks.metering import merge, trial
+from benchmarks.metering import merge
+from benchmarks.metering.loop import TODAY_S
 from stream_app.events import Metering
 from stream_app.subscriber import Subscription
 from tests.subscriber.events import at
@@ -17,14 +18,23 @@ def reading(sensor_id, start_s, **fields):
     return {"sensor_id": sensor_id, "timestamp": at(start_s).isoformat(), **fields}
 
 
+def past():
+    """The upstream counts of 14 earlier mornings, and of today's hour before the peak."""
+    for day in range(14, -1, -1):
+        counts = merge.free_flow_counts(SEED + day, "upstream").tolist()
+        for minute, count in enumerate(counts if day else counts[:60], -60):
+            start_s = TODAY_S - day * 86400 + 60 * minute
+            yield reading("upstream", start_s, count=count, learn_only=True)
+
+
 def test_the_signal_holds_back_traffic_as_the_forecast_rises(service, tmp_path):
+    (roads := tmp_path / "roads.csv").write_text(merge.ROADS_CSV)
     flags = "--interval", "1min", "--horizon", "10min", "--grace", "0s"  # the history has gaps
-    service.start("run", *flags, "--partitions", 1)
+    service.start("run", *flags, "--roads", roads, "--partitions", 1)
     service.partitions("readings")
-    past = trial.history(days=14) + trial.run_up(SEED)
-    service.send(reading(r.sensor_id, r.start_s, count=r.count, learn_only=True) for r in past)
-    sensors = [f"--{name}={name}" for name in merge.LOOPS]
-    service.start("meter", "--ramp=r", *sensors, "--capacity=2900", "--band=none", "--event-time")
+    service.send(past())
+    ramp = "--ramp=arrivals", "--passage=passage", "--capacity=2900"
+    service.start("meter", "--roads", roads, *ramp, "--event-time")
     advices, arrived_veh, on_ramp_veh = {}, [], []
 
     with (
@@ -34,13 +44,13 @@ def test_the_signal_holds_back_traffic_as_the_forecast_rises(service, tmp_path):
 
         def advice_now():
             advices.update((advice.issued_at, advice) for advice in topic.poll(0.1))
-            return advices.get(at(trial.TODAY_S + road.time_s))
+            return advices.get(at(TODAY_S + road.time_s))
 
         wait_until(lambda: topic.poll(0.1), what="meter")
         road.run(60, cycle_s=None)
         followed = []
         for _ in range(MINUTES):
-            measured, start_s = road.readings(), trial.TODAY_S + road.time_s - 60
+            measured, start_s = road.readings(), TODAY_S + road.time_s - 60
             arrived_veh.append(measured["arrivals"]["count"])
             on_ramp_veh.append(road.on_ramp_veh)
             service.send(reading(name, start_s, **fields) for name, fields in measured.items())
@@ -50,6 +60,7 @@ def test_the_signal_holds_back_traffic_as_the_forecast_rises(service, tmp_path):
 
     modes = [advice.mode for advice in followed]
     assert "metering" in modes and "fallback" not in modes[2:]
+    assert followed[-1].road == "motorway"
     assert followed[-1].upstream_veh_h > followed[0].upstream_veh_h + 500
     # A queue stood in the last three minutes, so the signal alone set the ramp's flow.
     assert min(on_ramp_veh[-4:]) > 10

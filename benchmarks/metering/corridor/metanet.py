@@ -19,7 +19,7 @@ TAU_H, ETA, KAPPA, DELTA = 18 / 3600, 60.0, 40.0, 0.0122
 CAPACITY_VEH_H, RAMP_CAPACITY_VEH_H = 4000.0, 2000.0
 
 
-class Network(NamedTuple):
+class MetanetNetwork(NamedTuple):
     """A row of segments. Its origins are the motorway's start, and then the on-ramps."""
 
     segments: int
@@ -30,7 +30,7 @@ class Network(NamedTuple):
 class Metanet:
     """Owns the traffic on copies of a network. Arrays are [segment or origin, copy]."""
 
-    def __init__(self, network: Network, density_veh_km: Floats, speed_km_h: Floats) -> None:
+    def __init__(self, network: MetanetNetwork, density_veh_km: Floats, speed_km_h: Floats) -> None:
         self.density_veh_km, self.speed_km_h = density_veh_km, speed_km_h  # density is by lane
         self._entries = [0, *network.on_ramps]
         self.queue_veh = np.zeros((len(self._entries), density_veh_km.shape[1]))

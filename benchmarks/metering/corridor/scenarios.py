@@ -12,11 +12,18 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from benchmarks.metering.corridor.metanet import CAPACITY_VEH_H, STEP_H, STEP_S, Floats, Network
+from benchmarks.metering.corridor.metanet import (
+    CAPACITY_VEH_H,
+    STEP_H,
+    STEP_S,
+    Floats,
+    MetanetNetwork,
+)
 
 START_H = 5.5
 HISTORY_DAYS = 20
 _SLOT_S, _SLOTS = 300, 54  # until 10:00
+_LONGER_S = 1200
 _FILE = "pems-5min.csv.gz"
 _STATIONS = "401610", "401144", "401911", "401137"  # lend their days to the four origins
 _RAMPS_VEH_H, _LEAVING, _LOAD = (600, 700, 900), 0.1, 1.05
@@ -24,14 +31,14 @@ _SIMULATED_DAYS = 80
 _EXAMPLE_H = 2.5
 
 # Three junctions 3 km apart, each with an off-ramp 1 km before its on-ramp.
-CORRIDOR = Network(12, (3, 6, 9), dict.fromkeys((1, 4, 7), _LEAVING))
-EXAMPLE = Network(6, (4,), {})
+CORRIDOR = MetanetNetwork(12, (3, 6, 9), dict.fromkeys((1, 4, 7), _LEAVING))
+EXAMPLE = MetanetNetwork(6, (4,), {})
 
 
 class Scenario(NamedTuple):
     """Days to simulate, all at once."""
 
-    network: Network
+    network: MetanetNetwork
     arrivals_veh: Floats  # [step, origin, day]
     source_days: NDArray[np.int64]  # two days with the same source differ only in their noise
     seed: int  # of the detectors' noise
@@ -51,7 +58,7 @@ class Weekdays:
         self._tuning, self._scoring = later[::3], np.delete(later, slice(None, None, 3))
 
     def history(self) -> Scenario:
-        return self._scenario(np.arange(HISTORY_DAYS), np.random.default_rng([0, 0]))
+        return _longer(self._scenario(np.arange(HISTORY_DAYS), np.random.default_rng([0, 0])))
 
     def for_tuning(self) -> Scenario:
         return self._scenario(self._tuning, np.random.default_rng([1, 0]))
@@ -76,6 +83,16 @@ def example(days: int, seed: int | None) -> Scenario:
     if seed is not None:
         due_veh = np.random.default_rng([3, seed]).poisson(due_veh).astype(float)
     return Scenario(EXAMPLE, due_veh, np.arange(days), seed or 0)
+
+
+def example_history() -> Scenario:
+    return _longer(example(HISTORY_DAYS, seed=0))
+
+
+def _longer(days: Scenario) -> Scenario:
+    """Earlier days go on for longer, so that every time that is forecast has been seen."""
+    more = (0, _LONGER_S // STEP_S), (0, 0), (0, 0)
+    return days._replace(arrivals_veh=np.pad(days.arrivals_veh, more, "reflect"))
 
 
 def _peak_veh_h() -> Floats:

@@ -19,7 +19,7 @@ _EXAMPLE_START = (22, 22, 22.5, 24, 30, 32), (80, 80, 78, 72.5, 66, 62)  # densi
 _QUIET_START = (8.0,), (98.0,)
 
 
-class Result(NamedTuple):
+class Costs(NamedTuple):
     time_spent_veh_h: Floats  # [day], on the road and in all its queues
     longest_wait_s: Floats  # [ramp, day]
     mean_wait_s: Floats  # [ramp, day]
@@ -59,7 +59,7 @@ class Simulation:
         return (low + (then - before) * (high - low) - self.released_veh[-1]) / STEP_H
 
 
-def simulate(scenario: Scenario, policy: Callable[[Simulation], Floats]) -> Result:
+def simulate(scenario: Scenario, policy: Callable[[Simulation], Floats]) -> Costs:
     simulation = Simulation(scenario)
     spent_veh_h = simulation.run(policy)
     arrived_veh, released_veh = simulation.arrived_veh, np.array(simulation.released_veh)
@@ -67,7 +67,7 @@ def simulate(scenario: Scenario, policy: Callable[[Simulation], Floats]) -> Resu
     for ramp, day in np.ndindex(longest_s.shape):
         waits_s = first_in_first_out_s(arrived_veh[:, ramp, day], released_veh[:, ramp, day])
         longest_s[ramp, day], mean_s[ramp, day] = waits_s.max(), waits_s.mean()
-    return Result(spent_veh_h, longest_s, mean_s)
+    return Costs(spent_veh_h, longest_s, mean_s)
 
 
 def first_in_first_out_s(arrived_veh: Floats, released_veh: Floats) -> Floats:
