@@ -17,7 +17,7 @@ from stream_app.formats.options import FeedOptions
 from stream_app.formats.read_report import Unreadable, Unrecognised, quoted
 from stream_app.formats.rows import ReadJob
 from stream_app.formats.sources import InputFile, is_workbook
-from stream_app.formats.tables import grid, interpret, roles
+from stream_app.formats.tables import grid, interpret, roles, variables
 from stream_app.formats.tables.header import MAX_TITLE_ROWS, TableHead, find_header
 from stream_app.formats.tables.layout import TableLayout
 from stream_app.formats.text import to_utf8, unfenced
@@ -93,6 +93,7 @@ class FileLoader:
                     if not options.wide and (layout := known(candidate)):
                         return candidate, roles.layout(candidate, options, layout)
             try:
+                header = variables.as_columns(header, options)
                 return header, roles.layout(header, options, None)
             except Unreadable as error:
                 refusals.append(error)

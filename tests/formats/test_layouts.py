@@ -168,6 +168,8 @@ def test_a_column_of_other_numbers_does_not_become_a_sensor(write, name, value, 
             "{t:%R},{a}",
             {"data": day_of(0)},
         ),
+        ("counts_20250513\nSite no. 20110203\nTime,Count", "{t:%R},{a}", {"data": day_of(0)}),
+        ("13 May 2025\nSurvey 20110203\nTime,Count", "{t:%R},{a}", {"data": day_of(0)}),
         ("Aforo del 13 de mayo de 2025\nHora,Conteo", "{t:%R},{a}", {"data": day_of(0)}),
     ],
 )
@@ -212,6 +214,80 @@ def test_vehicles_are_known_by_their_times(write, header, row, totals):
     rows, _ = convert(write("\n".join([header, *starmap(line, passed)])), "--period", "15min")
     assert sorted(map(sum, by_sensor(rows).values())) == totals
     assert rows.height == 4 * len(totals)
+
+
+@pytest.mark.parametrize(
+    "hours",
+    [
+        [f"h{n}" for n in range(1, 13)],
+        [f"{n}:00" for n in range(1, 13)],
+        [f"{n or 12}:00" for n in range(12)],
+        [str(n or 12) for n in range(12)],
+    ],
+)
+def test_rows_of_twelve_hours_are_the_half_that_they_name(write, hours):
+    lines = [["site", "date", "half", *hours]]
+    lines += [
+        ["A", f"2025-05-{13 + n // 2}", "PM" if n % 2 else "AM", *range(12 * n, 12 * n + 12)]
+        for n in range(4)
+    ]
+    rows, _ = convert(write("\n".join(",".join(map(str, line)) for line in lines)))
+    assert (by_sensor(rows), rows["timestamp"][0]) == ({"A": [*range(48)]}, "2025-05-13T00:00:00Z")
+
+
+def variables(names, by_variable=False):
+    """Lines of site, time, a variable's name and its value. The last variable counts vehicles."""
+    moments = times(15, days=1)
+    lines = [
+        (f"{site},{t},{name},{count(n, t) if name == names[-1] else speed(n, t)}", name)
+        for t in moments
+        for n, site in enumerate("ABCD")
+        for name in names
+    ]
+    return [line for line, _ in (sorted(lines, key=lambda x: x[1]) if by_variable else lines)]
+
+
+@pytest.mark.parametrize("by_variable", [False, True])
+@pytest.mark.parametrize(
+    ("header", "names", "factor"),
+    [
+        ("site,timestamp,variable,value", ["speed", "air", "flow"], 1),
+        ("site,timestamp,what,Wert", ["Geschwindigkeit", "Belegung", "Anzahl"], 1),
+        ("site,timestamp,channel,value", ["v", "q"], 1),
+        ("site,timestamp,measure,unit,value", ["speed,mph", "volume,"], 1.609344),
+    ],
+)
+def test_a_row_for_each_variable_gives_counts_and_their_speeds(
+    write, header, names, factor, by_variable
+):
+    rows, _ = convert(write("\n".join([header, *variables(names, by_variable)])))
+    assert by_sensor(rows) == {site: day_of(n) for n, site in enumerate("ABCD")}
+    speeds = [factor * speed(1, t) for t in times(15, days=1)]
+    assert by_sensor(rows, "speed_km_h")["B"] == pytest.approx(speeds)
+
+
+def test_a_variable_keeps_to_its_lane_and_to_its_turn_of_the_repeated_hour(write):
+    lines = [
+        f"2025-10-26 0{hour}:00,{lane},{name},{value + n}"
+        for n, hour in enumerate([1, 2, 2, 3])
+        for lane, name, value in [(1, "count", 10), (2, "speed", 90), (2, "count", 20)]
+    ]
+    path = write("\n".join(["time,lane,variable,value", *lines]))
+    rows, _ = convert(path, "--timezone", "Europe/Berlin")
+    assert rows.select("count", "speed_km_h").rows() == [(30, 90), (32, 91), (34, 92), (36, 93)]
+
+
+def test_the_only_variable_may_be_speed_and_variables_may_be_sensors(write):
+    rows, _ = convert(write("\n".join(["site,time,variable,value", *variables(["speed"])])))
+    assert (rows["count"].count(), rows["speed_km_h"].count()) == (0, 4 * 96)
+    path = write("time,variable,value", lambda t: f"{t},Elm,{count(0, t)}\n{t},Q,{count(1, t)}")
+    assert by_sensor(convert(path, *hints(path)[1][0])[0]) == {"Elm": day_of(0), "Q": day_of(1)}
+
+
+def test_no_hint_sums_measures(write):
+    message, offered = hints(write("\n".join(["site,time,type,count", *variables(["occ", "vol"])])))
+    assert "different measures, as 'type' says" in message
+    assert not offered
 
 
 def test_a_running_total_is_doubted(write):

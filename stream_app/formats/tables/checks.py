@@ -11,7 +11,7 @@ from stream_app.formats.rows import ReadJob, mapped
 from stream_app.formats.tables.columns import Column
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import TableLayout, places
-from stream_app.formats.tables.names import DIRECTION, is_direction
+from stream_app.formats.tables.names import DIRECTION, is_direction, mixes_measures
 
 _WHOLE = r"(?i)^(all|any|total|sum|anyvehicle|all ?vehicles|all ?lanes.*|gesamt|totaal|totalt)$"
 _BOTH_WAYS = r"(?i)^(all|total|combined|both|(2|two)[ -]way|gesamt|beide)( direction.*)?$"
@@ -311,6 +311,8 @@ def refuse_spliced(
     ]
     if not telling:
         return
+    for name in telling:
+        _refuse_mixed_measures(labels[name], labelled[name].drop_nulls().unique().to_list())
     chosen: list[str] = []
     for name in sorted(telling, key=lambda name: (left[name], labels[name].holds_numbers)):
         if _clashing(labelled, [*chosen, name]).height < _clashing(labelled, chosen).height:
@@ -319,6 +321,16 @@ def refuse_spliced(
     raise Unreadable(
         f"{quoted(clashing['sensor_id'][0])} has several values for one time, {advice}"
     )
+
+
+def _refuse_mixed_measures(column: Column, names: list[str]) -> None:
+    """No flag helps: speeds are neither sensors nor lanes."""
+    if mixes_measures(names):
+        raise Unreadable(
+            f"its rows hold different measures, as {quoted(column.name)} says: "
+            f"{listed(sorted(names))}. Keep only the rows that count vehicles, or put all numbers "
+            "in one column called value."
+        )
 
 
 def _how_to_part(

@@ -15,6 +15,8 @@ DATE = (
     r"|\d\d?(?:st|nd|rd|th|er| de)?[-. ]+[^\W\d]{3,10}(?: de)?[-., ]+\d{4}|\d\d?-[^\W\d]{3}-\d\d"
     r"|[A-Za-z]{3,9} \d\d?(?:st|nd|rd|th)?,? \d{4}"
 )
+# Eight digits may be anything, so they are a date only in a title that has no other.
+COMPACT_DATE = r"(?:^|\D)(20[0-4]\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))(?:\D|$)"
 _DATE_CELL = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?![\d.]*[-/.]\d{3}|\d)|\d\d?[-. ]+[^\W\d]{3,9}[-., ]+\d\d"
     r"|[A-Za-z]{3,9}\.? \d\d?,? \d{4}|\d{4}年"
@@ -125,6 +127,10 @@ class Column:
     @property
     def holds_directions(self) -> bool:
         return bool(self.sample) and all(map(is_direction, set(self.sample)))
+
+    @property
+    def holds_halves(self) -> bool:
+        return bool(self.sample) and all(key(text) in ("am", "pm") for text in self.sample)
 
     @property
     def is_steady(self) -> bool:

@@ -48,11 +48,10 @@ def _chunks(header: TableHead, layout: TableLayout) -> Iterator[pl.DataFrame]:
     for name, (pattern, place) in places.items():
         chunks = _carried(chunks, name, pl.when(is_title).then(text.str.extract(pattern)), place)
     if not layout.date:
-        is_other = text.str.extract(f"^(.*?)(?:{DATE})").str.contains(OTHER_DATE)
-        date = pl.when(~is_other).then(text.str.extract(DATE, 0))
-        chunks = (
-            c.filter(date.is_null()) for c in _carried(chunks, "day", date, header.title_date)
-        )
+        pattern, first_day = header.title_date or (f"({DATE})", "")
+        is_other = text.str.extract(f"^(.*?){pattern}").str.contains(OTHER_DATE)
+        date = pl.when(~is_other).then(text.str.extract(pattern))
+        chunks = (c.filter(date.is_null()) for c in _carried(chunks, "day", date, first_day))
     elif layout.clock and 2 * len(header.columns[layout.date[0]].sample) < len(header.below):
         written = _joined(layout.date, "-").cast(pl.String).replace("", None)
         chunks = _carried(chunks, "day", written, None)

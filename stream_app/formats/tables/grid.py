@@ -44,6 +44,10 @@ def cell(column: int) -> pl.Expr:
     return pl.col(f"c{column}")
 
 
+def cell_text(column: int) -> pl.Expr:
+    return cell(column).cast(pl.String).str.strip_chars()
+
+
 def delimited(data: bytes) -> list[CellGrid]:
     """The ways to split UTF-8 text, the likeliest first."""
     if b"\n" not in data[:_HEAD_BYTES] or re.search(rb"\r[^\r\n]", data[:4096]):

@@ -8,7 +8,14 @@ from functools import cached_property
 from itertools import accumulate
 
 from stream_app.formats.read_report import Unreadable, listed, quoted
-from stream_app.formats.tables.columns import DATE, Column, is_clock, is_date, is_number
+from stream_app.formats.tables.columns import (
+    COMPACT_DATE,
+    DATE,
+    Column,
+    is_clock,
+    is_date,
+    is_number,
+)
 from stream_app.formats.tables.grid import CellGrid
 from stream_app.formats.tables.names import DIRECTION, SITE_TITLE, WAY_TITLE, Meaning, key, meaning
 
@@ -16,6 +23,7 @@ MAX_TITLE_ROWS = 100
 _TIME_ROLES = ("start", "end", "date", "year")
 _NUMBER_AS_DATE = re.compile(r"(1\d{9}(\d{3})*|[345]\d{4}|(19|20)\d{6}(T?\d{4,6}Z?)?)([.,]\d+)?")
 OTHER_DATE = r"(?i)(print|creat|export|generat|download|erstellt|\b(end|stop|finish))\D*$"
+_BEFORE_ID = r"(?i)(\b(site|station|detector|sensor|counter|serial|job|id|no|nr|number)|#)\W*$"
 _LATER_DATE = r"(?i)\b(report|stand|updat|issu|imprim|édit|impres|stampa)\D*$"
 
 
@@ -72,14 +80,22 @@ class TableHead:
                 found[at] = meaning("month" if found[at - 1].role == "year" else "minute")
         return found
 
-    @property
-    def title_date(self) -> str:
-        """The date in the header or nearest above it, unless it is that of the printing."""
+    @cached_property
+    def title_date(self) -> tuple[str, str] | None:
+        """The date in the header or nearest above it, unless it is that of the printing.
+
+        It comes after the pattern that finds it, for later blocks of the table.
+        """
         texts = [" ".join(row)[:1000] for row in ([self.grid.sheet], *self.above, self.names)]
-        found = [date for text in reversed(texts) if (date := re.search(DATE, text))]
-        dates = [(date.string[: date.start()], date[0]) for date in found]
-        dates.sort(key=lambda dated: bool(re.search(_LATER_DATE, dated[0])))
-        return next((date for before, date in dates if not re.search(OTHER_DATE, before)), "")
+        for pattern in (f"({DATE})", COMPACT_DATE):
+            found = [date for text in reversed(texts) if (date := re.search(pattern, text))]
+            dates = [(date.string[: date.start(1)], date[1]) for date in found]
+            dates.sort(key=lambda dated: bool(re.search(_LATER_DATE, dated[0])))
+            for before, date in dates:
+                is_id = pattern == COMPACT_DATE and re.search(_BEFORE_ID, before)
+                if not is_id and not re.search(OTHER_DATE, before):
+                    return pattern, date
+        return None
 
     @cached_property
     def title_places(self) -> dict[str, tuple[str, str]]:

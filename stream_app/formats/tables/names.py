@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -72,6 +73,7 @@ _WORDS = {
 }
 _LABELS = "code id identifiant key name no nr num number nummer ref seq".split()  # noqa: SIM905
 _WAYS = "direction dir richtung fahrtrichtung richting sens senso sentido direzione"
+MEASURES = ("count", "flow", "speed", "occupancy")
 _BY_WORD, _BY_STEM, _UNKNOWN = 1000, 1500, 2000  # ranks, after those of whole names
 DIRECTION = (
     r"(?i)\b([nsew]b|(north|south|east|west)(bound)?|(in|out)bound|nord|sud|ost|ouest|est"
@@ -134,6 +136,20 @@ def is_direction(name: str) -> bool:
 def tells_direction(name: str) -> bool:
     """As "Flow direction" and "sens_circulation" do."""
     return bool(set(words(name).replace("richtungs", "richtung ").split()) & set(_WAYS.split()))
+
+
+def is_measure(name: str, exactly: bool = False) -> bool:
+    """Whether a cell names vehicles, speed or occupancy, as a column's name would."""
+    found = meaning(name)
+    is_only_lane = not _LANE.sub("", words(name))
+    is_sure = found.is_exact or not (exactly or found.is_stem)
+    return found.role in MEASURES and is_sure and not is_only_lane
+
+
+def mixes_measures(names: Collection[str]) -> bool:
+    """Among many names, the letters Q and V are no flow and speed."""
+    telling = (name for name in names if len(name) > 1 or len(names) < 5)
+    return len({meaning(name).role for name in telling if is_measure(name)}) > 1
 
 
 def is_class(name: str) -> bool:

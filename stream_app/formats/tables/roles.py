@@ -9,7 +9,7 @@ from typing import Any
 
 from stream_app.formats.options import FileOptions
 from stream_app.formats.read_report import Unreadable, Unrecognised, listed, quoted
-from stream_app.formats.tables import shapes
+from stream_app.formats.tables import day_rows, shapes
 from stream_app.formats.tables.columns import DATE, Column, is_clock, is_date, is_number
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import TableLayout, places
@@ -18,8 +18,7 @@ from stream_app.formats.tables.names import tells_direction
 
 def layout(header: TableHead, options: FileOptions, known: TableLayout | None) -> TableLayout:
     """`known` is the layout of an agency's format, which only flags change."""
-    found = known or _unflagged(header, options)
-    found = replace(found, **_flagged(found, header, options))
+    found = of_rows(header, options, known)
     if options.value_field or not known:
         found = shapes.with_channels(found, header, options)
     if options.unit == "speed":
@@ -30,6 +29,12 @@ def layout(header: TableHead, options: FileOptions, known: TableLayout | None) -
             found.channels = [replace(channel, **column) for channel in found.channels]
             setattr(found, f"{role}_unit", "")
     return found
+
+
+def of_rows(header: TableHead, options: FileOptions, known: TableLayout | None) -> TableLayout:
+    """The time and the identity of a row."""
+    found = known or _unflagged(header, options)
+    return replace(found, **_flagged(found, header, options))
 
 
 def _unflagged(header: TableHead, options: FileOptions) -> TableLayout:
@@ -88,18 +93,14 @@ def _find_time(found: TableLayout, header: TableHead) -> None:
         date = _date(header, [c for c in (*dates, *starts) if c not in clocks])
         if date and date[0].holds_times:
             clocks = []
-        elif not clocks and not shapes.slots(header):
+        elif not clocks and not day_rows.slots(header):
             clocks = [c for c in header.columns if (not c.role or _is_corner(c)) and c.holds_clocks]
     clock = clocks[:1]
     if hours[:1] == clock != [] and (minutes := header.with_role("minute")):
         clock += minutes[:1] + header.with_role("second")[:1]
-    halves = [c for c in header.columns if {text.lower() for text in c.sample} == {"am", "pm"}]
-    clock += (
-        halves[:1]
-        if clock and all(re.match(r"0?[1-9]\b|1[012]\b", t) for t in clock[0].sample)
-        else []
-    )
-    if not date and not (header.title_date and (clock or shapes.slots(header))):
+    if clock and all(re.match(r"0?[1-9]\b|1[012]\b", text) for text in clock[0].sample):
+        clock += [column for column in header.columns if column.holds_halves][:1]
+    if not date and not (header.title_date and (clock or day_rows.slots(header))):
         raise Unrecognised(
             f"no column holds dates among {listed(filter(None, header.names), 20)}. "
             "Name it with --time-field, or write the day, as in 2026-03-13, above the table."

@@ -8,21 +8,16 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 
-import polars as pl
-
 from stream_app.formats.options import FileOptions
 from stream_app.formats.read_report import Unreadable, Unrecognised, listed, quoted
 from stream_app.formats.rows import COUNT, HOURLY, UNSTATED
-from stream_app.formats.tables import times
-from stream_app.formats.tables.columns import DATE, Column, is_clock
+from stream_app.formats.tables import day_rows
+from stream_app.formats.tables.columns import DATE, Column
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import Channel, TableLayout
-from stream_app.formats.tables.names import is_class, is_direction, words
+from stream_app.formats.tables.names import is_class, is_direction
 from stream_app.formats.tables.vehicles import come_at_random
 
-_HALF_DAYS = "each row holds half a day. Join the halves into rows of 24 hours."
-_SLOTS_A_DAY = (24, 48, 96, 144, 288)
-_NUMBERED = re.compile(r"([a-z ]*)(\d{1,4})(?: (?:to )?\d{1,4})?(?: ?h| uhr)?")
 _SUFFIXED = re.compile(r".*\d[ _.-]?[A-Za-z]")
 _PREFIXED = re.compile(r"(?i)(to|[qvcnzob])([ _.-]?\d+)")  # flow, volume, occupancy and so on
 _OF_A_VEHICLE = {"axles", "length", "gap", "headway", "wheelbase", "lange", "longueur"}
@@ -42,7 +37,9 @@ def with_channels(found: TableLayout, header: TableHead, options: FileOptions) -
     if options.wide:
         counts = table.numbers("count", "flow") or table.numbers("total")
         return (None if counts else table.speeds()) or table.as_sensors(counts, asked=True)
-    by_name = (table.day_rows, table.day_columns, table.named)
+    if layout := day_rows.layout(found, header):
+        return layout
+    by_name = (table.day_columns, table.named)
     for shape in (*by_name, table.vehicles, table.stems, table.unnamed, table.speeds):
         if layout := shape():
             return layout
@@ -58,32 +55,6 @@ def as_speeds(found: TableLayout) -> TableLayout:
         c if c.value is None else replace(c, value=None, speed=c.value) for c in found.channels
     ]
     return replace(found, channels=channels)
-
-
-def slots(header: TableHead) -> dict[int, int]:
-    """By column, the time of day that heads it: 07:15; h0 to h23; 00-01 to 23-24; 1 to 96."""
-    labels = {at: name for at, name in enumerate(header.names) if is_clock(name)}
-    if len(labels) >= 4:
-        after_s = times.clocks(pl.Series(list(labels.values())))["wall_s"]
-        if after_s.null_count() or after_s.n_unique() < len(labels):
-            raise Unreadable(f"the times of day {listed(labels.values())} cannot be told apart.")
-        if after_s[0] == after_s.max() == times.DAY_S // 2:  # 12:00, 1:00 and so on
-            raise Unreadable(_HALF_DAYS)
-        return dict(zip(labels, after_s, strict=True))
-    runs: dict[str, dict[int, int]] = defaultdict(dict)
-    for at, name in enumerate(header.names if header.has_names else ()):
-        if match := _NUMBERED.fullmatch(words(name[:100])):
-            runs[match[1].strip()][at] = int(match[2])
-    for prefix, run in runs.items():
-        if all(n % 100 == 0 for n in run.values()):  # 0000, 0100
-            run = {at: n // 100 for at, n in run.items()}
-        first, length = min(run.values()), len(run)
-        if first < 2 and max(run.values()) == first + length - 1:
-            if length in _SLOTS_A_DAY:
-                return {at: (n - first) * times.DAY_S // length for at, n in run.items()}
-            if length == 12 and prefix.startswith("h"):
-                raise Unreadable(f"{_HALF_DAYS} Or give --wide if each column is a sensor.")
-    return {}
 
 
 class UnassignedColumns:
@@ -111,18 +82,6 @@ class UnassignedColumns:
             if c.role in ("", "sensor", *roles) or len(c.name) == 1 or _is_counted_stem(c)
             if (c.holds_numbers or not c.sample) and not c.counts_rows
         ]
-
-    def day_rows(self) -> TableLayout | None:
-        found = self._found
-        if found.clock or (len(found.date) == 1 and not self._column(found.date).holds_days):
-            return None
-        if not (after_s := slots(self._header)):
-            return None
-        channels = [
-            Channel(at, after_s=after_s[at]) for at in sorted(after_s, key=after_s.__getitem__)
-        ]
-        ends, name = times.DAY_S in after_s.values(), "a table with one row a day"
-        return replace(found, name=name, channels=channels, ends=ends, end=None, per_s=COUNT)
 
     def day_columns(self) -> TableLayout | None:
         dates = {column.at: re.search(DATE, column.name[:200]) for column in self._left}
