@@ -8,11 +8,10 @@ import polars as pl
 from stream_app.errors import UserError
 from stream_app.formats import periods
 from stream_app.formats.read_report import listed, quoted
-from stream_app.formats.rows import COUNT, ReadJob, mapped
+from stream_app.formats.rows import COUNT, RANGE_S, ReadJob, mapped
 
 _MAX_COUNT = 1e9  # as on a topic
 _MAX_SPEED_KM_H = 400
-_RANGE_S = (-2_208_988_800, 7_258_118_400)  # 1900 to 2200
 _TIME_BITS = 34
 
 
@@ -54,7 +53,7 @@ def _usable(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
     faults = {
         "rows without a sensor id": size == 0,
         f"rows with a sensor id of over {limit} bytes (--max-sensor-id)": size > limit,
-        "rows with a time before 1900 or after 2200": ~rows["at_s"].is_between(*_RANGE_S),
+        "rows with a time before 1900 or after 2200": ~rows["at_s"].is_between(*RANGE_S),
     }
     for what, fault in faults.items():
         job.report.skip(int(fault.sum()), what)
@@ -88,7 +87,7 @@ def _with_speeds_alone(
 
 def _ordered(rows: pl.DataFrame, by_sensor: bool) -> pl.DataFrame:
     """Stable, and a column at a time: the argument is emptied."""
-    key = rows["at_s"].to_numpy() - _RANGE_S[0]
+    key = rows["at_s"].to_numpy() - RANGE_S[0]
     if by_sensor:
         key += rows["sensor"].to_numpy().astype(np.int64) << _TIME_BITS
     order = pl.Series(np.argsort(key, kind="stable").astype(np.uint32))

@@ -55,7 +55,7 @@ def rows_of(
         return pl.DataFrame(schema=SCHEMA)
     rows = pl.DataFrame(found, _COLUMNS, orient="row")
     for ends in rows["ends"].unique().sort():
-        job.report.say("stamps", "end their periods" if ends else "start their periods")
+        job.report.say_stamps(ends)
     return conformed(in_utc(rows, job))
 
 

@@ -93,8 +93,8 @@ class FileLoader:
                     if not options.wide and (layout := known(candidate)):
                         return candidate, roles.layout(candidate, options, layout)
             try:
-                header = variables.as_columns(header, options)
-                return header, roles.layout(header, options, None)
+                header, flags = variables.as_columns(header, options)
+                return header, roles.layout(header, flags, None)
             except Unreadable as error:
                 refusals.append(error)
         raise refusals[0] if refusals else Unrecognised(f"it has no list of readings. {_MAP}")

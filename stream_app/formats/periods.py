@@ -102,7 +102,7 @@ def with_starts(rows: pl.DataFrame, job: ReadJob) -> pl.DataFrame:
             pl.col("ends").is_null()
         )
         ends = rows.height > 2 and rows.select(last_minute.all()).item()
-        job.report.say("stamps", "end their periods" if ends else "start their periods")
+        job.report.say_stamps(ends)
         if ends:
             job.report.assume("times in a period's last minute end it (--stamps)")
         rows = rows.with_columns(pl.col("ends").fill_null(ends))

@@ -29,6 +29,9 @@ class ReadReport:
             self.facts[topic] = {fact: None} | self.facts[topic]
         self.facts[topic][fact] = None
 
+    def say_stamps(self, ends: bool) -> None:
+        self.say("stamps", "end their periods" if ends else "start their periods")
+
     def assume(self, assumption: str) -> None:
         self.say("assumed", assumption)
 

@@ -11,6 +11,7 @@ from stream_app.formats.read_report import ReadReport
 from stream_app.settings import Settings
 
 COUNT, HOURLY, UNSTATED = 0, 3600, -1  # values of `per_s`
+RANGE_S = (-2_208_988_800, 7_258_118_400)  # of times: 1900 to 2200
 SCHEMA = pl.Schema(
     {
         "sensor_id": pl.Categorical(),

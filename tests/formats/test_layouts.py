@@ -284,10 +284,29 @@ def test_the_only_variable_may_be_speed_and_variables_may_be_sensors(write):
     assert by_sensor(convert(path, *hints(path)[1][0])[0]) == {"Elm": day_of(0), "Q": day_of(1)}
 
 
-def test_no_hint_sums_measures(write):
-    message, offered = hints(write("\n".join(["site,time,type,count", *variables(["occ", "vol"])])))
-    assert "different measures, as 'type' says" in message
-    assert not offered
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("site,time,type,count", ["occ", "vol"]),
+        ("site,time,channel,count", ["speed", "flow"]),
+        ("site,time,variable,value", ["nopeus", "liikenne"]),
+    ],
+)
+def test_no_hint_sums_measures(write, header, names):
+    message, _ = hints(write("\n".join([header, *variables(names)])))
+    assert "measures" in message
+    assert "--lane-field" not in message
+
+
+def test_the_column_of_all_values_may_be_named(write):
+    path = write("\n".join(["site,time,variable,x", *variables(["speed", "count"])]))
+    assert by_sensor(convert(path, "--value-field", "x")[0])["A"] == day_of(0)
+
+
+def test_sites_are_no_variables_whatever_their_names(write):
+    sites = ["Speed St", "Count 5", "Elm"]
+    path = write("site,time,value", lambda t: "\n".join(f"{s},{t},{count(0, t)}" for s in sites))
+    assert by_sensor(convert(path)[0]) == dict.fromkeys(sites, day_of(0))
 
 
 def test_a_running_total_is_doubted(write):

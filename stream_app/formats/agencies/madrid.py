@@ -3,7 +3,7 @@
 import polars as pl
 
 from stream_app.formats.rows import COUNT
-from stream_app.formats.tables.grid import cell
+from stream_app.formats.tables.grid import cell_text
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import Channel, TableLayout
 
@@ -13,7 +13,7 @@ def layout(header: TableHead) -> TableLayout | None:
     hours = [header.find(f"hor{hour}") for hour in range(1, 13)]
     if date is None or station is None or half is None or None in hours:
         return None
-    code = cell(half).cast(pl.String).str.strip_chars()
+    code = cell_text(half)
     return TableLayout(
         "Madrid permanent counters",
         [Channel(at, after_s=3600 * hour) for hour, at in enumerate(hours)],

@@ -3,7 +3,7 @@
 import polars as pl
 
 from stream_app.formats.rows import HOURLY
-from stream_app.formats.tables.grid import cell
+from stream_app.formats.tables.grid import cell, cell_text
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import Channel, TableLayout
 from stream_app.formats.tables.numbers import lenient
@@ -21,7 +21,7 @@ def layout(header: TableHead) -> TableLayout | None:
     doubts: dict[str, pl.Expr] = {}
     for name, kind in (("dataerrorintensiteit", errors), ("technicalexclusion", doubts)):
         if (at := header.find(name)) is not None:
-            text = cell(at).cast(pl.String).str.strip_chars().str.to_lowercase()
+            text = cell_text(at).str.to_lowercase()
             is_set = ~text.is_in(["", "false", "onwaar"]) & lenient(text).ne_missing(0)
             kind[f"values that NDW marks with {header.names[at].lower()}"] = is_set
     return TableLayout(

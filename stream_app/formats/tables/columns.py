@@ -87,6 +87,10 @@ class Column:
         return np.array([float(n[0].replace(",", ".")) if n else np.nan for n in plain])
 
     @property
+    def _filled(self) -> NDArray[np.float64]:
+        return self.numbers[~np.isnan(self.numbers)]
+
+    @property
     def holds_numbers(self) -> bool:
         return any(map(is_number, self.sample))
 
@@ -133,6 +137,11 @@ class Column:
         return bool(self.sample) and all(key(text) in ("am", "pm") for text in self.sample)
 
     @property
+    def is_label(self) -> bool:
+        """Text under a name that we do not know."""
+        return not self.role and bool(self.sample) and not self.holds_numbers
+
+    @property
     def is_steady(self) -> bool:
         """As an id or a code is. A dead sensor's zeros are neither."""
         sample = self.sample
@@ -141,25 +150,24 @@ class Column:
     @property
     def counts_rows(self) -> bool:
         """It rises or falls by one, though it may start again."""
-        steps = np.diff(self.numbers[~np.isnan(self.numbers)])
+        steps = np.diff(self._filled)
         return len(steps) > 6 and max((steps == 1).mean(), (steps == -1).mean()) > 0.9
 
     @property
     def only_rises(self) -> bool:
         """Or only falls, as a key or a running total does, for longer than traffic would."""
-        steps = np.diff(self.numbers[~np.isnan(self.numbers)])
+        steps = np.diff(self._filled)
         return len(steps) > 22 and max((steps > 0).mean(), (steps < 0).mean()) > 0.95
 
     @property
     def hardly_changes(self) -> bool:
         """As a weekday's number. A quiet road has zeros."""
-        numbers = self.numbers[~np.isnan(self.numbers)]
-        return len(numbers) > 22 and bool(numbers.all() and (np.diff(numbers) == 0).mean() > 0.9)
+        steps = np.diff(self._filled)
+        return len(steps) > 21 and bool(self._filled.all() and (steps == 0).mean() > 0.9)
 
     @property
     def share_whole(self) -> float:
-        numbers = self.numbers[~np.isnan(self.numbers)]
-        return float((numbers % 1 == 0).mean()) if len(numbers) else np.nan
+        return float((self._filled % 1 == 0).mean()) if len(self._filled) else np.nan
 
     def parts_among(self, others: list["Column"]) -> list["Column"]:
         """Two or more neighbours among `others` that add up to this column, if there are any."""

@@ -8,7 +8,7 @@ from stream_app.formats.read_report import Unreadable, Unrecognised
 from stream_app.formats.rows import ReadJob
 from stream_app.formats.tables import numbers
 from stream_app.formats.tables.columns import DATE
-from stream_app.formats.tables.grid import cell
+from stream_app.formats.tables.grid import cell, cell_text
 from stream_app.formats.tables.header import OTHER_DATE, TableHead
 from stream_app.formats.tables.layout import TableLayout
 
@@ -21,7 +21,7 @@ def extract(header: TableHead, layout: TableLayout, job: ReadJob) -> pl.DataFram
     chunks, ragged = [], 0
     for cells in _chunks(header, layout):
         if header.has_names:
-            spills = _text(len(header.names)).str.strip_chars().fill_null("") != ""
+            spills = cell_text(len(header.names)).fill_null("") != ""
             kept = cells.filter(~spills)
             ragged, cells = ragged + cells.height - kept.height, kept
         chunks.append(_compact(cells, layout))
@@ -43,7 +43,8 @@ def _chunks(header: TableHead, layout: TableLayout) -> Iterator[pl.DataFrame]:
     titles = set(range(min(3, len(header.names)))) if places or not layout.date else set()
     beyond = [len(header.names)] if header.has_names else []
     chunks = header.grid.body(header.row + header.has_names, sorted(layout.used | titles) + beyond)
-    text = pl.concat_str(map(_text, sorted(titles) or [0]), separator=" ", ignore_nulls=True)
+    starts = (cell(at).cast(pl.String) for at in sorted(titles) or [0])
+    text = pl.concat_str(starts, separator=" ", ignore_nulls=True)
     is_title = ~text.str.contains(r"\d:\d\d|^[^:]* \d+$")
     for name, (pattern, place) in places.items():
         chunks = _carried(chunks, name, pl.when(is_title).then(text.str.extract(pattern)), place)
@@ -56,14 +57,11 @@ def _chunks(header: TableHead, layout: TableLayout) -> Iterator[pl.DataFrame]:
         written = _joined(layout.date, "-").cast(pl.String).replace("", None)
         chunks = _carried(chunks, "day", written, None)
     first = layout.channels[0]
+    needed = (*layout.date, *layout.clock, first.speed if first.value is None else first.value)
     for cells in chunks:
         blank = [
-            _text(at).str.strip_chars().fill_null("") == ""
-            for at in (
-                *layout.date,
-                *layout.clock,
-                first.speed if first.value is None else first.value,
-            )
+            cell_text(at).fill_null("") == ""
+            for at in needed
             if at is not None and cells.schema[f"c{at}"] == pl.String
         ]
         filled = cells.filter(~pl.all_horizontal(blank)) if len(blank) > 1 else cells
@@ -82,29 +80,26 @@ def _carried(
         yield cells
 
 
-def _text(column: int) -> pl.Expr:
-    return cell(column).cast(pl.String)
-
-
 def _joined(columns: tuple[int, ...], separator: str, whole: bool = False) -> pl.Expr:
-    texts = [_text(at).str.strip_chars() for at in columns]
+    texts = [cell_text(at) for at in columns]
     if whole:
         texts = [text.str.strip_suffix(".0") for text in texts]
     return pl.concat_str(texts, separator=separator, ignore_nulls=True).cast(pl.Categorical)
 
 
 def _compact(cells: pl.DataFrame, layout: TableLayout) -> pl.DataFrame:
-    shared = {}
-    for name, columns in (("date", layout.date), ("end", (layout.end,))):
-        if columns and columns[0] is not None:
-            is_typed = isinstance(cells.schema[f"c{columns[0]}"], pl.Datetime)
-            given = tuple(at for at in columns if at is not None)
-            shared[name] = cell(given[0]) if is_typed else _joined(given, "-", len(given) > 1)
+    def stamp(*columns: int) -> pl.Expr:
+        is_typed = isinstance(cells.schema[f"c{columns[0]}"], pl.Datetime)
+        return cell(columns[0]) if is_typed else _joined(columns, "-", len(columns) > 1)
+
+    titles = cells.select("^title_.*$").columns
+    shared = {name: pl.col(name).cast(pl.Categorical) for name in titles}
     if "day" in cells:
         shared["date"] = pl.col("day").str.replace_all("_", "-").cast(pl.Categorical)
-    shared |= {
-        name: pl.col(name).cast(pl.Categorical) for name in cells.select("^title_.*$").columns
-    }
+    elif layout.date:
+        shared["date"] = stamp(*layout.date)
+    if layout.end is not None:
+        shared["end"] = stamp(layout.end)
     if layout.clock:
         shared["clock"] = _joined(layout.clock, ":", len(layout.clock) > 1)
     if layout.sensor:

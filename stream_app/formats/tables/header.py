@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -91,10 +91,10 @@ class TableHead:
             found = [date for text in reversed(texts) if (date := re.search(pattern, text))]
             dates = [(date.string[: date.start(1)], date[1]) for date in found]
             dates.sort(key=lambda dated: bool(re.search(_LATER_DATE, dated[0])))
-            for before, date in dates:
+            for before, day in dates:
                 is_id = pattern == COMPACT_DATE and re.search(_BEFORE_ID, before)
                 if not is_id and not re.search(OTHER_DATE, before):
-                    return pattern, date
+                    return pattern, day
         return None
 
     @cached_property
@@ -110,6 +110,12 @@ class TableHead:
             for row in self.above
             if len(found := list(re.finditer(pattern, " ".join(filter(None, row[:3]))[:1000]))) == 1
         }
+
+    def at(self, places: Iterable[int | None]) -> list[Column]:
+        return [self.columns[at] for at in places if at is not None]
+
+    def besides(self, used: set[int]) -> list[Column]:
+        return [column for column in self.columns if column.at not in used]
 
     def find(self, *keys: str) -> int | None:
         """The column with the first of these names, given as `names.key` gives them."""

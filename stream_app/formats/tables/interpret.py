@@ -7,7 +7,7 @@ import polars as pl
 from stream_app.formats.options import KM_H_PER, PCT_PER
 from stream_app.formats.read_report import ReadReport, Unreadable, listed, quoted
 from stream_app.formats.rows import COUNT, HOURLY, ReadJob, conformed
-from stream_app.formats.tables import checks, numbers, vehicles
+from stream_app.formats.tables import checks, ids, numbers, vehicles
 from stream_app.formats.tables.extract import NUMBERS, extract
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import TableLayout
@@ -20,12 +20,12 @@ _NO_VALUE = r"(?i)^(-+|\?|\.|#.*|n\.?/?a\.?|null|none|missing|err(or)?|\\N)$"
 
 def rows_of(header: TableHead, layout: TableLayout, stem: str, job: ReadJob) -> pl.DataFrame:
     def with_labels(labels: tuple[int, ...]) -> pl.DataFrame:
-        return _read(
-            header, replace(layout, labels=labels), stem, replace(job, report=ReadReport())
-        )
+        unreported = replace(job, report=ReadReport())
+        return _read(header, replace(layout, labels=labels), stem, unreported)
 
     rows = _read(header, layout, stem, job)
     if not layout.one_row_a_vehicle:
+        checks.refuse_measures_as_parts(header, layout)
         checks.refuse_spliced(rows, header, layout, job, with_labels)
         checks.refuse_summed_ways(header, layout, job, with_labels)
     checks.doubt_values(header, layout, job)
@@ -42,17 +42,15 @@ def _read(header: TableHead, layout: TableLayout, stem: str, job: ReadJob) -> pl
     rows = with_times(extract(header, layout, job), header, layout, job)
     present = [name for name in NUMBERS if name in rows]
     rows = numbers.settle(rows, present, job.options.decimal, header.grid.decimal, job.report)
-    rows = checks.with_lanes(checks.with_ids(rows, header, layout, stem, job), job)
+    rows = ids.with_lanes(ids.with_ids(rows, header, layout, stem, job), job)
     rows = _with_sides(rows, header, layout, job)
     if layout.one_row_a_vehicle and period_s:
         rows = vehicles.with_signs_as_ways(rows, job.report)
         rows = in_utc(rows.with_columns(into_s=pl.col("wall_s") % period_s), job)
         return vehicles.binned(rows, period_s, job.report)
-    if (value := layout.channels[0].value) is not None:
-        named_per_s = header.columns[value].meaning.per_s
-        rows = _with_values(
-            rows, layout, named_per_s if layout.per_s is None else layout.per_s, job
-        )
+    if values := header.at(layout.values):
+        per_s = values[0].meaning.per_s if layout.per_s is None else layout.per_s
+        rows = _with_values(rows, layout, per_s, job)
     return in_utc(_with_interval(rows.drop("site"), header, layout, job), job, layout.usual_zone)
 
 
@@ -103,9 +101,8 @@ def _with_sides(
     rows: pl.DataFrame, header: TableHead, layout: TableLayout, job: ReadJob
 ) -> pl.DataFrame:
     def named_unit(role: str, units: dict[str, float]) -> str:
-        columns = (getattr(channel, role) for channel in layout.channels)
-        named = (header.columns[at].meaning.unit for at in columns if at is not None)
-        return next((unit for unit in named if unit in units), "")
+        columns = header.at(getattr(channel, role) for channel in layout.channels)
+        return next((c.meaning.unit for c in columns if c.meaning.unit in units), "")
 
     report, options = job.report, job.options
     rows = rows.with_columns(speed_km_h=pl.lit(None, pl.Float64))
@@ -149,17 +146,13 @@ def _describe(header: TableHead, layout: TableLayout, report: ReadReport) -> Non
         "end": (layout.end,),
         "interval": (layout.interval,),
         "parts": layout.parts,
-        "vehicles": [channel.value for channel in channels],
+        "vehicles": layout.values,
         "occupancy": [channel.occupancy for channel in channels],
         "speed": [channel.speed for channel in channels],
     }
-    named = {
-        role: [header.names[at] for at in columns if at is not None]
-        for role, columns in roles.items()
-    }
+    named = {role: [c.name for c in header.at(columns)] for role, columns in roles.items()}
     report.say("columns", "; ".join(f"{r} {listed(n, 4)}" for r, n in named.items() if n))
-    used = layout.used
-    unused = [c for c in header.columns if c.at not in used and c.name and c.holds_numbers]
+    unused = [c for c in header.besides(layout.used) if c.name and c.holds_numbers]
     for role in ("speed", "occupancy"):
         if left := [c.name for c in unused if c.role == role]:
             report.say("left out", f"{listed(left, 4)} (--{role}-field)")

@@ -55,6 +55,10 @@ class TableLayout:
     assumed: list[str] = field(default_factory=list)  # roles that rest on values, not on names
 
     @property
+    def values(self) -> list[int]:
+        return [channel.value for channel in self.channels if channel.value is not None]
+
+    @property
     def used(self) -> set[int]:
         expressions = (*self.errors.values(), *self.doubts.values(), *self.derived.values())
         columns = {

@@ -74,6 +74,7 @@ _WORDS = {
 _LABELS = "code id identifiant key name no nr num number nummer ref seq".split()  # noqa: SIM905
 _WAYS = "direction dir richtung fahrtrichtung richting sens senso sentido direzione"
 MEASURES = ("count", "flow", "speed", "occupancy")
+VARIABLE_KEYS = ("variable", "measure", "measurement", "metric", "parameter", "quantity")
 _BY_WORD, _BY_STEM, _UNKNOWN = 1000, 1500, 2000  # ranks, after those of whole names
 DIRECTION = (
     r"(?i)\b([nsew]b|(north|south|east|west)(bound)?|(in|out)bound|nord|sud|ost|ouest|est"

@@ -33,20 +33,31 @@ def layout(header: TableHead, options: FileOptions, known: TableLayout | None) -
 
 def of_rows(header: TableHead, options: FileOptions, known: TableLayout | None) -> TableLayout:
     """The time and the identity of a row."""
-    found = known or _unflagged(header, options)
-    return replace(found, **_flagged(found, header, options))
+    found = known or _by_evidence(header, options)
+    if known and options.time_field:
+        found = _with_time_given(found, header, options.time_field)
+    # A column that gets a role by flag loses any other.
+    if options.sensor_field:
+        sensor = places(header.named(options.sensor_field, "--sensor-field"))
+        parts = tuple(at for at in found.parts if at not in sensor)
+        found = replace(found, sensor=sensor, qualifiers=(), parts=parts)
+    if options.lane_field:
+        parts = places(header.named(options.lane_field, "--lane-field"))
+        qualifiers = tuple(at for at in found.qualifiers if at not in parts)
+        found = replace(found, parts=parts, qualifiers=qualifiers)
+    if options.interval_field:
+        found.interval = header.named(options.interval_field, "--interval-field")[0].at
+    return found
 
 
-def _unflagged(header: TableHead, options: FileOptions) -> TableLayout:
+def _by_evidence(header: TableHead, options: FileOptions) -> TableLayout:
     if sum(map(is_date, header.grid.head[0])) > max(3, len(header.grid.head[0]) / 2):
         raise Unreadable("its times run across the columns. Transpose it, so that they run down.")
     if not header.below:
         raise Unrecognised("it has a header and no rows below it.")
     found = TableLayout("a table", [], ())
     if options.time_field:
-        found = replace(
-            found, **_flagged(found, header, FileOptions(time_field=options.time_field))
-        )
+        found = _with_time_given(found, header, options.time_field)
     else:
         _find_time(found, header)
     _find_identity(found, header)
@@ -55,28 +66,14 @@ def _unflagged(header: TableHead, options: FileOptions) -> TableLayout:
     return found
 
 
-def _flagged(found: TableLayout, header: TableHead, options: FileOptions) -> dict[str, Any]:
-    """The roles that the user gives. A column that gets one loses any other."""
-    roles: dict[str, Any] = {}
-    if options.time_field:
-        named = header.named(options.time_field, "--time-field")
-        if len(named) > 5:
-            raise Unreadable(f"--time-field {quoted(options.time_field)} names too many columns.")
-        cut = 3 if len(named) > 2 and (len(named) > 3 or not named[0].holds_dates) else 1
-        cut = 0 if len(named) == 1 and named[0].holds_clocks and header.title_date else cut
-        roles |= {"date": places(named[:cut]), "clock": places(named[cut:]), "end": None}
-        roles["ends"] = named[-1].role == "end" or found.ends
-    if options.sensor_field:
-        sensor = places(header.named(options.sensor_field, "--sensor-field"))
-        parts = tuple(at for at in found.parts if at not in sensor)
-        roles |= {"sensor": sensor, "qualifiers": (), "parts": parts}
-    if options.lane_field:
-        parts = places(header.named(options.lane_field, "--lane-field"))
-        qualifiers = roles.get("qualifiers", found.qualifiers)
-        roles |= {"parts": parts, "qualifiers": tuple(at for at in qualifiers if at not in parts)}
-    if options.interval_field:
-        roles["interval"] = header.named(options.interval_field, "--interval-field")[0].at
-    return roles
+def _with_time_given(found: TableLayout, header: TableHead, names: str) -> TableLayout:
+    named = header.named(names, "--time-field")
+    if len(named) > 5:
+        raise Unreadable(f"--time-field {quoted(names)} names too many columns.")
+    cut = 3 if len(named) > 2 and (len(named) > 3 or not named[0].holds_dates) else 1
+    cut = 0 if len(named) == 1 and named[0].holds_clocks and header.title_date else cut
+    ends = named[-1].role == "end" or found.ends
+    return replace(found, date=places(named[:cut]), clock=places(named[cut:]), end=None, ends=ends)
 
 
 def _find_time(found: TableLayout, header: TableHead) -> None:
@@ -161,8 +158,8 @@ def _order_shown(date: list[Column], header: TableHead) -> str:
 
 
 def _find_identity(found: TableLayout, header: TableHead) -> None:
-    """The sensor, and what may tell its rows apart: `checks.with_ids` sees whether it does."""
-    stamps = [header.columns[at].cells for at in (*found.date, *found.clock)]
+    """The sensor, and what may tell its rows apart: `ids.with_ids` sees whether it does."""
+    stamps = [column.cells for column in header.at(found.date + found.clock)]
     named = [c for c in header.with_role("sensor") if c.sample and not _is_row_key(c, stamps)]
     # A name such as "Site A" may also head that site's counts.
     likely = [c for c in named if not c.holds_numbers or "id" in c.words or c.meaning.is_stem]
@@ -178,7 +175,7 @@ def _find_identity(found: TableLayout, header: TableHead) -> None:
     found.sensor = places(sensors[:1])
     found.qualifiers = places([*(likely[:1] if not sensors else []), *directions, *sensors[1:4]])
     lanes = header.with_role("lane")
-    headed = [c for c in lanes[1:] if c.holds_directions]  # first, for `checks.with_ids`
+    headed = [c for c in lanes[1:] if c.holds_directions]  # first, for `ids.with_ids`
     found.parts = places([*headed[:1], *lanes[:1], *header.with_role("class")[:1]])
 
 

@@ -25,15 +25,14 @@ def with_times(
     if not layout.date:
         job.report.assume(f"the date is that of the title, {quoted(rows['date'][0])} at first")
         found = _past_midnight(found, rows) if "clock" in rows else found
-    if any({"utc", "gmt"} & set(header.columns[at].words) for at in (*layout.date, *layout.clock)):
+    if any({"utc", "gmt"} & set(column.words) for column in header.at(layout.date + layout.clock)):
         found = found.with_columns(_OFFSET_S.fill_null(0))
     rows = rows.with_columns(_with_ends(found, layout, job))
     if layout.end is not None:
         order.chosen = order.chosen or order.shown
         end = header.columns[layout.end]
-        rows = rows.with_columns(
-            length_s=_lengths(rows, end.holds_dates or end.holds_stamps, order)
-        )
+        has_dates = end.holds_dates or end.holds_stamps
+        rows = rows.with_columns(length_s=_lengths(rows, has_dates, order))
     return _readable(rows, len(layout.channels), job).drop("date", "clock", "end", strict=False)
 
 
@@ -91,10 +90,10 @@ def _with_ends(found: pl.DataFrame, layout: TableLayout, job: ReadJob) -> pl.Dat
         job.report.assume("times end their periods, as they run to 24:00 (--stamps)")
         ends = True
     if layout.within and layout.interval_s and stamps != "start":
-        job.report.say("stamps", "end their periods")
+        job.report.say_stamps(ends=True)
         found, ends = found.with_columns(_WALL_S - _WALL_S % layout.interval_s), False
     elif ends is not None:
-        job.report.say("stamps", "end their periods" if ends else "start their periods")
+        job.report.say_stamps(ends)
     return found.select(_WALL_S, _OFFSET_S, ends=pl.lit(ends, pl.Boolean))
 
 

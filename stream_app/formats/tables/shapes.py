@@ -1,7 +1,7 @@
 """Step 2, continued: where the vehicles are, among the columns that have no role yet.
 
-A table has one row a reading, a day or a vehicle, and one column a sensor, a lane, a class or
-a day.
+A table has one row a reading or a vehicle, and one column a sensor, a lane, a class or a day.
+`day_rows` has those with one row a day.
 """
 
 import re
@@ -31,7 +31,7 @@ def with_channels(found: TableLayout, header: TableHead, options: FileOptions) -
         return table.as_vehicles()
     if options.value_field:
         values = header.named(options.value_field, "--value-field")
-        if [column.at for column in values] == [channel.value for channel in found.channels]:
+        if [column.at for column in values] == found.values:
             return found
         return table.as_sensors(values, asked=True) if options.wide else table.as_parts(values)
     if options.wide:
@@ -63,10 +63,9 @@ class UnassignedColumns:
     def __init__(self, found: TableLayout, header: TableHead, period_s: int | None = None) -> None:
         self._found, self._header, self._period_s = found, header, period_s
         used = replace(found, channels=[], hourly=None).used
-        self._left = [column for column in header.columns if column.name and column.at not in used]
-        self._has_ids = bool(found.sensor) or any(
-            header.columns[at].role == "sensor" for at in found.qualifiers
-        )
+        self._left = [column for column in header.besides(used) if column.name]
+        qualifiers = header.at(found.qualifiers)
+        self._has_ids = bool(found.sensor) or any(c.role == "sensor" for c in qualifiers)
         self._sides = {
             (c.role, c.meaning.lane, c.meaning.rest): c.at
             for c in reversed(header.with_role("speed", "occupancy"))
@@ -113,7 +112,7 @@ class UnassignedColumns:
         )
         if self.numbers() and header.has_names and not (has_signs or self._period_s):
             return None
-        parts = (header.columns[at].cells for at in found.clock or found.date)
+        parts = (column.cells for column in header.at(found.clock or found.date))
         stamps = list(map(":".join, zip(*parts, strict=True)))
         ids = self._column(found.sensor).cells if found.sensor else [""] * len(stamps)
         if not come_at_random(ids, stamps, self._period_s):
@@ -146,7 +145,7 @@ class UnassignedColumns:
         others = [column for column in spare if not is_direction(column.name)]
         if len(spare) - len(others) > 1 and all(column.parts_among(spare) for column in others):
             return self.as_sensors(spare)
-        has_labels = any(not c.role and c.sample and not c.holds_numbers for c in self._left)
+        has_labels = any(column.is_label for column in self._left)
         doubtful = len(spare) == 1 or has_labels or any(column.is_steady for column in spare)
         like_ids = all(re.search(r"\d", column.name) for column in spare)
         has_parts = self._found.parts or any(is_class(column.name) for column in spare)
@@ -266,7 +265,7 @@ class UnassignedColumns:
         self._found.assumed.append("columns that end in B are the occupancy of those in Z (--wide)")
         channels = [Channel(z.at, occupancy=b.at, sensor=z.name) for z, b in pairs]
         layout = replace(self._with(channels), per_s=COUNT, occupancy_unit="percent")
-        labels = [c.at for c in self._left if c.sample and not c.role and not c.holds_numbers]
+        labels = [column.at for column in self._left if column.is_label]
         sensor = layout.sensor or tuple(labels[:1])  # the junction: all of them have a D11
         return replace(layout, name="a table with one column a sensor", sensor=sensor)
 

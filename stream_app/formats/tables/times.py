@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from stream_app.formats.read_report import ReadReport, Unreadable, quoted
-from stream_app.formats.rows import by_distinct
+from stream_app.formats.rows import RANGE_S, by_distinct
 
 DAY_S = 86400
-_RANGE_S = (-2_208_988_800, 7_258_118_400)  # 1900 to 2200
 _SERIAL_1970 = 25569  # spreadsheets count days from the end of 1899
 _MONTHS = (
     "jan|janv|january|januar|januari|janvier|ene|enero|gennaio",
@@ -65,7 +64,7 @@ def stamps(column: pl.Series, order: DateOrder, time_format: str = "") -> pl.Dat
         found = by_distinct(column, lambda texts: _formatted(texts, time_format))
     else:
         found = by_distinct(column, lambda texts: _stamps(texts, order))
-    return found.with_columns(pl.when(pl.col("wall_s").is_between(*_RANGE_S)).then("wall_s"))
+    return found.with_columns(pl.when(pl.col("wall_s").is_between(*RANGE_S)).then("wall_s"))
 
 
 def clocks(column: pl.Series) -> pl.DataFrame:

@@ -3,10 +3,10 @@
 In `site,time,variable,value`, a row holds a flow, a speed or an occupancy, as `variable` says.
 """
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import polars as pl
+from msgspec import structs
 
 from stream_app.formats.options import FileOptions
 from stream_app.formats.tables import roles
@@ -14,45 +14,48 @@ from stream_app.formats.tables.columns import Column
 from stream_app.formats.tables.grid import cell, cell_text, framed
 from stream_app.formats.tables.header import TableHead
 from stream_app.formats.tables.layout import TableLayout
-from stream_app.formats.tables.names import is_measure, mixes_measures
+from stream_app.formats.tables.names import VARIABLE_KEYS, is_measure, key, mixes_measures
 
 _MAX_VARIABLES = 500
-# A table may be sorted by its variable, so that the first rows show only one that we do not know.
-_VARIABLE_KEYS = ("variable", "measure", "measurement", "metric", "parameter", "quantity")
+_VALUE_KEYS = ("value", "val", "reading", "wert", "messwert", "valeur", "waarde", "valor")
 _UNIT_KEYS = ("unit", "units", "uom", "einheit", "unite", "eenheid", "unidad")
 
 
-def as_columns(header: TableHead, options: FileOptions) -> TableHead:
-    """Any other table is returned as it is."""
+def as_columns(header: TableHead, options: FileOptions) -> tuple[TableHead, FileOptions]:
+    """Any other table is returned as it is. --value-field may name the column of all values."""
     naming = sorted(filter(_may_name_variables, header.columns), key=lambda c: c.key in _UNIT_KEYS)
     if not naming or any(c.holds_numbers for c in header.with_role("count", "flow", "speed")):
-        return header
+        return header, options
     found = roles.of_rows(header, options, None)
-    spare = [c for c in header.columns if c.holds_numbers and c.at not in found.used]
-    values = [c for c in spare if c.key == "value"] or [c for c in spare if not c.role]
+    spare = [column for column in header.besides(found.used) if column.holds_numbers]
+    given = [column for column in spare if column.key == key(options.value_field) != ""]
+    values = given or [c for c in spare if c.key in _VALUE_KEYS] or [c for c in spare if not c.role]
     if len(values) != 1:
-        return header
+        return header, options
     # One column more than the header has, so that rows with too many cells are still noticed.
     cells = pl.concat(header.grid.body(header.row + header.has_names, range(len(header.names) + 1)))
     for column in naming:
         names = cells.select(cell_text(column.at).drop_nulls().unique()).to_series().to_list()
-        is_given = column.at in found.used or options.value_field
-        is_variable = mixes_measures(names) or (not is_given and _has_measure(names))
-        if is_variable and len(names) <= _MAX_VARIABLES:
-            return _spread(cells, header, found, column, values[0])
-    return header
+        if _are_variables(names, doubted=bool(given) or column.at in found.used):
+            wide = _spread(cells, header, found, column, values[0])
+            return wide, structs.replace(options, value_field="") if given else options
+    return header, options
 
 
 def _may_name_variables(column: Column) -> bool:
-    names = set(column.sample)
-    return not column.holds_numbers and (
-        column.key in _VARIABLE_KEYS or any(map(is_measure, names))
-    )
+    """A table may be sorted by variable, so that its first rows show only one that is unknown."""
+    is_named = column.key in VARIABLE_KEYS or any(map(is_measure, set(column.sample)))
+    return is_named and not column.holds_numbers
 
 
-def _has_measure(names: Collection[str]) -> bool:
-    """A single letter may as well name a sensor."""
-    return any(len(name) > 1 and is_measure(name, exactly=True) for name in names)
+def _are_variables(names: list[str], doubted: bool) -> bool:
+    """They are `doubted` where a name or a flag says otherwise: a site may be called Speed St."""
+    if len(names) > _MAX_VARIABLES:
+        return False
+    exact = [name for name in names if is_measure(name, exactly=True)]
+    if doubted:
+        return mixes_measures(names) and (len(exact) > 1 or all(map(is_measure, names)))
+    return mixes_measures(names) or any(len(name) > 1 for name in exact)
 
 
 def _spread(
