@@ -1,12 +1,11 @@
 """A worker's throughput and memory with every sensor on a road, beside its own with flow alone.
 
-    python -m benchmarks.roads.worker [throughput|memory]
+    python -m benchmarks.roads.worker [ROUNDS]
 
 Sensors and roads are warm, and simulated. All workers get the same backlog, speeds included.
 """
 
 import random
-import statistics
 import sys
 from collections.abc import Iterator
 from functools import cache
@@ -79,56 +78,38 @@ def readings(sensors: int, steps: int) -> Iterator[tuple[bytes, bytes]]:
         yield key, b'%b,"speed_km_h":%.1f}' % (value[:-1], speed)
 
 
-def measure(sensors: int, steps: int, length: int) -> tuple[float, float, int]:
-    """Readings a second, CPU seconds a reading, and bytes of memory at the end."""
+def measure(sensors: int, steps: int, length: int) -> tuple[float, int]:
+    """CPU seconds a reading, and bytes of memory at the end."""
     with rig.local_service() as service:
         rig.store_warm(service, sensors)
         flags = ("--roads", store_warm_roads(service, sensors, length)) if length else ()
         rig.publish(service, rig.feeder(service), readings(sensors, steps))
         worker = start_worker(service, *flags)
         output = rig.Output(service, "speeds" if length else "forecasts")
-        rate, cpu_s = output.rate(sensors * steps, worker)
+        _, cpu_s = output.rate(sensors * steps, worker)
         wait_until(lambda: worker.metric("readings_total") == sensors * steps)
         assert worker.metric("road_readings_left_out_total") == 0
-        return rate, cpu_s, rig.memory_bytes(worker)
+        return cpu_s, rig.memory_bytes(worker)
 
 
 def name(length: int) -> str:
     return f"roads of {length} sensors" if length else "flow alone"
 
 
-def throughput() -> None:
-    rounds = [{n: measure(SENSORS, STEPS, n) for n in LENGTHS} for _ in range(ROUNDS)]
-    rows = [
-        (
-            name(n),
-            f"{statistics.median(found[n][0] for found in rounds):,.0f}",
-            f"{statistics.median(found[n][1] for found in rounds) * 1e6:.0f}",
-            f"{statistics.median(found[FLOW_ALONE][1] / found[n][1] for found in rounds):.2f}",
-        )
-        for n in LENGTHS
-    ]
-    rig.table(("worker", "readings/s", "CPU µs a reading", "throughput for a CPU second"), *rows)
-
-
-def memory() -> None:
-    """What each further sensor takes."""
+def report(rounds: int) -> None:
+    found = [{n: measure(SENSORS, STEPS, n) for n in LENGTHS} for _ in range(rounds)]
     rows = []
-    for length in LENGTHS:
-        few = measure(SENSORS, STEPS, length)[2]
-        many = measure(MANY_SENSORS, FEW_STEPS, length)[2]
-        each_kb = (many - few) / (MANY_SENSORS - SENSORS) / 1000
-        rows.append((name(length), f"{few / 1e6:,.0f}", f"{many / 1e6:,.0f}", f"{each_kb:.0f}"))
-    heads = (
-        "worker",
-        f"MB with {SENSORS:,} sensors",
-        f"with {MANY_SENSORS:,}",
-        "KB a further sensor",
-    )
-    rig.table(heads, *rows)
+    for n in LENGTHS:
+        cpu_s, few_bytes = np.median([one[n] for one in found], axis=0)
+        ratio = np.median([one[FLOW_ALONE][0] / one[n][0] for one in found])
+        many_bytes = measure(MANY_SENSORS, FEW_STEPS, n)[1]
+        each_kb = (many_bytes - few_bytes) / (MANY_SENSORS - SENSORS) / 1000
+        sizes = f"{few_bytes / 1e6:,.0f}", f"{many_bytes / 1e6:,.0f}", f"{each_kb:.0f}"
+        rows.append((name(n), f"{cpu_s * 1e6:.0f}", f"{ratio:.2f}", *sizes))
+        print(*rows[-1], file=sys.stderr)
+    heads = "worker", "CPU µs a reading", "share of the throughput", f"MB, {SENSORS:,} sensors"
+    rig.table((*heads, f"MB, {MANY_SENSORS:,}", "KB a further sensor"), *rows)
 
 
 if __name__ == "__main__":
-    for part in (throughput, memory):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]):
-            part()
+    report(int(sys.argv[1]) if sys.argv[1:] else ROUNDS)

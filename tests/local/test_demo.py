@@ -49,6 +49,8 @@ def test_the_demo_shows_a_warm_road_with_its_mishaps_and_ctrl_c_ends_everything(
         shown(process, r"0[678]:\d\d sim-north-km03: alert open, sensor_fault \(stuck\)")
         shown(process, r"07:\d\d sim-south-km\d\d: alert open, structural_change")
         shown(process, r"sim-on-ramp: metering")
+        cleared = shown(process, r"0[89]:\d\d Motorway southbound: queue resolved")
+        assert cleared.string[: cleared.start()].count("southbound: queue open") == 1
         assert urllib.request.urlopen(url).status == 200
         assert not re.search("warming|rejected|no forecast", process.output())
         started = family(process)

@@ -53,8 +53,9 @@ def service(cluster, tmp_path):
 def counts(tmp_path):
     now = datetime.now(UTC).replace(second=0, microsecond=0)
     last = now - timedelta(minutes=now.minute % 5 + 5)
-    rows = (f"a,{(last - timedelta(minutes=5 * n)).isoformat()},100\n" for n in (2, 1, 0))
-    (path := tmp_path / "counts.csv").write_text("sensor_id,timestamp,count\n" + "".join(rows))
+    rows = (f"a,{(last - timedelta(minutes=5 * n)).isoformat()},100,90\n" for n in (2, 1, 0))
+    path = tmp_path / "counts.csv"
+    path.write_text("sensor_id,timestamp,count,speed_km_h\n" + "".join(rows))
     return path
 
 
@@ -90,7 +91,7 @@ def test_every_command_works_with_the_documented_acls_and_topics(cluster, servic
     cluster.create_topics(service.prefix)
     who, port = cluster.variables, free_port()
 
-    worker = service.start("run", env=who("worker", "SCRAM-SHA-512"))
+    worker = service.start("run", "--forecast-speeds", env=who("worker", "SCRAM-SHA-512"))
     succeeded(service.cli("replay", counts, env=who("feeder", "PLAIN")))
     web = service.start("web", "--port", port, env=who("viewer", "SCRAM-SHA-256"))
     ramp = "--ramp", "r", "--upstream", "a", "--capacity", 4000
@@ -100,6 +101,7 @@ def test_every_command_works_with_the_documented_acls_and_topics(cluster, servic
     viewer = who("viewer", "sasl-without-tls")
     tailed = succeeded(service.cli("tail", "forecasts", "--no-follow", env=viewer))
     assert [json.loads(line)["observed_veh_h"] for line in tailed.splitlines()] == [1200] * 3
+    wait_until(lambda: succeeded(service.cli("tail", "speeds", "--no-follow", env=viewer)))
     listed = succeeded(service.cli("state list", env=who("worker", "mutual-tls")))
     assert re.search(r"\ba\b", listed)
     wait_until(lambda: "1200" in get(f"http://127.0.0.1:{port}/api/forecast?sensor=a"))

@@ -40,7 +40,7 @@ function queueLines(queue) {
   const length = units.length(Math.abs(queue.head_km - queue.tail_km));
   return [
     el("span", { class: "wide size" }, `${length} · ${minutes(queue.delay_s)} min delay`),
-    el("span", { class: "muted wide" }, place),
+    el("span", { class: "muted wide" }, `${place} The delay is at the speeds now.`),
   ];
 }
 
