@@ -298,6 +298,11 @@ def test_no_hint_sums_measures(write, header, names):
     assert "--lane-field" not in message
 
 
+def test_a_variable_is_one_however_it_is_spelt(write):
+    text = "\n".join(["site,time,variable,value", *variables(["speed", "count"])])
+    assert by_sensor(convert(write(text.replace("count", "COUNT", 9)))[0])["A"] == day_of(0)
+
+
 def test_the_column_of_all_values_may_be_named(write):
     path = write("\n".join(["site,time,variable,x", *variables(["speed", "count"])]))
     assert by_sensor(convert(path, "--value-field", "x")[0])["A"] == day_of(0)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from stream_app.formats.read_report import Unreadable, listed
+from stream_app.formats.read_report import Unreadable, listed, quoted
 from stream_app.formats.rows import COUNT
 from stream_app.formats.tables.columns import is_clock
 from stream_app.formats.tables.grid import cell_text
@@ -31,8 +31,10 @@ def layout(found: TableLayout, header: TableHead) -> TableLayout | None:
     last_s, half = max(after_s.values()), _half(header)
     if half is None or last_s > _NOON_S:
         return replace(found, ends=last_s == DAY_S, end=None)
-    letter = cell_text(half).str.head(1).str.to_lowercase()
+    letter = cell_text(half).str.normalize("NFKC").str.head(1).str.to_lowercase()
     clock = letter.replace_strict({"a": "0:00", "p": "12:00"}, default=None)
+    first = quoted(header.names[found.values[0]])
+    found.assumed.append(f"{first} is the first period of each half of the day")
     ends = last_s == _NOON_S and 0 < channels[0].after_s <= 3600  # 1:00 to 12:00
     return replace(found, ends=ends, end=None, derived={"clock": clock})
 

@@ -68,12 +68,12 @@ def _spread(
     # A date may be written only once a day.
     keys = [cell(at).forward_fill() for at in found.date]
     keys += [cell(at) for at in found.used - {variable.at, *found.date}]
-    row = pl.struct(keys or [pl.lit(0)])
+    cells = cells.with_columns(name=name, row=pl.struct(keys or [pl.lit(0)]))
+    spellings = _first_spellings(cells["name"])
+    cells = cells.with_columns(pl.col("name").replace(spellings))
+    names = list(dict.fromkeys(spellings.values()))
     # Rows that are alike, as in the hour that the clocks repeat, stay apart and in their order.
-    cells = cells.with_columns(name=name, row=row).with_columns(
-        turn=pl.int_range(pl.len()).over("row", "name")
-    )
-    names = [name for name in cells["name"].unique(maintain_order=True) if name]
+    cells = cells.with_columns(turn=pl.int_range(pl.len()).over("row", "name"))
     wide = cells.group_by("row", "turn", maintain_order=True).agg(
         *(cell(column.at).first() for column in kept),
         *(
@@ -91,3 +91,10 @@ def _spread(
         body=lambda first_row, columns: below.body(first_row - len(top), columns),
     )
     return TableHead(grid, header.row)
+
+
+def _first_spellings(names: pl.Series) -> dict[str, str]:
+    """FLOW and flow are one variable."""
+    first: dict[str, str] = {}
+    distinct = filter(None, names.unique(maintain_order=True))
+    return {name: first.setdefault(key(name), name) for name in distinct}
