@@ -108,7 +108,7 @@ class Stages:
         for block in outcome.blocks:
             answered = block.origin_s[block.steps.road["answered"]]
             last = block.only(block.origin_s == answered.max(initial=NEVER_S))
-            self._keep(Speed, *road_encode.encoded_speeds(last))
+            self._keep(Speed, *road_encode.encoded_speeds([last]))
             last = block.only(block.origin_s == block.origin_s[-1])
             for trip in road_encode.travel_time_events(last):
                 self._keep(TravelTime, [trip.road.encode()], [msgspec.json.encode(trip)])

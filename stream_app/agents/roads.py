@@ -115,10 +115,7 @@ def release(settings: Settings, shards: Shards, progress: Progress) -> Iterator[
 
 
 def encoded_speeds(outcome: RoadOutcome, count: Count) -> tuple[list[bytes], list[bytes]]:
-    keys, events = list[bytes](), list[bytes]()
-    for its_keys, its_events in map(encode.encoded_speeds, outcome.blocks):
-        keys += its_keys
-        events += its_events
+    keys, events = encode.encoded_speeds(outcome.blocks)
     count("speeds", len(keys))
     for reason, readings in outcome.left_out.items():
         count("road_readings_left_out", readings, reason)

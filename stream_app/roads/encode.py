@@ -1,9 +1,9 @@
 """From a road's numbers to its events. The backtest's files are rounded here too."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import compress
+from itertools import compress, groupby
 from operator import add
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from forecasters.jit import Array
 from forecasters.roads import speed, travel
+from forecasters.roads.model import SITE_STEP, RoadSteps
 from stream_app.events import Speed, TravelTime
 from stream_app.pipeline import numerals
 from stream_app.pipeline.encode import VALID_INTERVALS, utc
@@ -31,16 +32,34 @@ def rounded_times(seconds: Array) -> Array:
     return seconds.round(1)
 
 
-def encoded_speeds(block: RoadBlock) -> tuple[list[bytes], list[bytes]]:
-    """The keys and the JSON of the speed events, from interval to interval."""
-    block = block.only(block.steps.road["answered"] & ~block.learn_only)
-    sites, leads = block.steps.sites.reshape(-1), block.steps.speeds.shape[-1]
+def encoded_speeds(blocks: Iterable[RoadBlock]) -> tuple[list[bytes], list[bytes]]:
+    """The keys and the JSON of the speed events, in the order of the blocks and their intervals."""
+    keys, heads, ends = list[bytes](), list[bytes](), list[bytes]()
+    told = (block.only(block.steps.road["answered"] & ~block.learn_only) for block in blocks)
+    # A short road has too few numbers to be worth a pass of its own.
+    for leads, run in groupby(told, lambda block: block.steps.speeds.shape[-1]):
+        alike = list(run)
+        ends += _ends([block.steps for block in alike], leads)
+        for block in alike:
+            own_keys, starts = _starts(block.plan)
+            warming = block.steps.road["warming_up"].tolist()
+            for origin_s, warming_up in zip(block.origin_s.tolist(), warming, strict=True):
+                middle = _middle(origin_s, block.interval_s, warming_up)
+                keys += own_keys
+                heads += [start + middle for start in starts]
+    return keys, list(map(add, heads, ends))
+
+
+def _ends(steps: list[RoadSteps], leads: int) -> list[bytes]:
+    """The part of each event that holds its numbers."""
+    # NumPy would compare the fields of every array that it joins.
+    sites = np.frombuffer(b"".join([one.sites.tobytes() for one in steps]), SITE_STEP)
     # In the order of the event's fields.
     numbers = np.empty((len(sites), 4 + speed.SERIES * leads))
     numbers[:, 0] = np.where(sites["observed"], sites["km_h"], np.nan)
     numbers[:, 1] = np.where(sites["observed"], np.nan, sites["km_h"])
     numbers[:, 2], numbers[:, -1] = sites["free_flow_km_h"], sites["next_flow_veh_h"]
-    numbers[:, 3:-1] = block.steps.speeds.reshape(-1, speed.SERIES * leads)
+    numbers[:, 3:-1] = np.concatenate([s.speeds.reshape(-1, speed.SERIES * leads) for s in steps])
     ends = numerals.fill(_template(leads, True), numbers)
     usual_at = 3 + speed.USUAL_SPEED * leads
     if (no_usual := np.isnan(numbers[:, usual_at:-1])).any():
@@ -48,16 +67,12 @@ def encoded_speeds(block: RoadBlock) -> tuple[list[bytes], list[bytes]]:
         rest = np.column_stack([numbers[unknown, :usual_at], numbers[unknown, -1]])
         for i, end in zip(unknown, numerals.fill(_template(leads, False), rest), strict=True):
             ends[i] = end
-    keys, starts = _starts(block.plan)
-    times = zip(block.origin_s.tolist(), block.steps.road["warming_up"].tolist(), strict=True)
-    middles = [_middle(origin_s, block.interval_s, warming_up) for origin_s, warming_up in times]
-    heads = [start + middle for middle in middles for start in starts]
-    return keys * len(middles), list(map(add, heads, ends))
+    return ends
 
 
 def speed_events(block: RoadBlock) -> list[Speed]:
     """The same events, as a subscriber would read them."""
-    return [msgspec.json.decode(event, type=Speed) for event in encoded_speeds(block)[1]]
+    return [msgspec.json.decode(event, type=Speed) for event in encoded_speeds([block])[1]]
 
 
 def _part(first: str, last: str, **values: Any) -> bytes:
@@ -114,17 +129,18 @@ def travel_time_events(block: RoadBlock) -> Iterator[TravelTime]:
     plan, steps = block.plan, block.steps
     if not plan.length_km:
         return
-    for origin_s, learn_only, (_, timed, warming_up, free_flow_s, sign_s), trips, sites in zip(
+    for origin_s, learn_only, road, trips, working, closed in zip(
         block.origin_s.tolist(),
         block.learn_only.tolist(),
         steps.road.tolist(),
         rounded_times(steps.trips).tolist(),
-        steps.sites[["working", "closed"]].tolist(),
+        steps.sites["working"].tolist(),
+        steps.sites["closed"].tolist(),
         strict=True,
     ):
+        _, timed, warming_up, free_flow_s, sign_s = road
         if learn_only or not math.isfinite(free_flow_s):
             continue
-        working, closed = zip(*sites, strict=True)
         time_s, quickest_s, slowest_s, usual_s = trips if timed else [[]] * travel.SERIES
         yield TravelTime(
             road=plan.road or "",
