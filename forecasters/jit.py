@@ -87,6 +87,16 @@ def _stamp(file: Path) -> bytes:
     return hashlib.sha256(b"".join(_source(each)[0] for each in files)).digest()
 
 
+class _CacheFiles(caching.IndexDataCacheFile):
+    """numba numbers a kernel's files in turn, so two processes could give two signatures one."""
+
+    def save(self, key: Any, data: Any) -> None:
+        own: Any = self
+        name = own._data_name(int.from_bytes(hashlib.sha256(repr(key).encode()).digest()[:8]))
+        own._save_data(name, data)
+        own._save_index(own._load_index() | {key: name})
+
+
 class _Cache(caching.FunctionCache):
     """numba's own cache watches one file, but a kernel holds code and constants of others."""
 
@@ -95,8 +105,8 @@ class _Cache(caching.FunctionCache):
         base.__init__(function)
         # The stamp names the files too, so that two releases never read each other's.
         name = f"{self._impl.filename_base}.{stamp.hex()[:16]}"
-        index: Any = caching.IndexDataCacheFile
-        self._cache_file = index(self._cache_path, name, stamp)
+        files: Any = _CacheFiles
+        self._cache_file = files(self._cache_path, name, stamp)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         # numba adds a pickle of the closure, which differs in every process.

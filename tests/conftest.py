@@ -1,10 +1,19 @@
 import os
+import subprocess
 
 import pytest
 
+from stream_app.local.stack import compile_commands
+from stream_app.settings import Settings
 from tests.support import postgres as server
 from tests.support.kafka import any_broker
 from tests.support.service import Service
+
+
+def pytest_xdist_setupnodes():
+    """Or each process would compile the same kernels, while a test waits for its worker."""
+    for process in [*map(subprocess.Popen, compile_commands([Settings().model], True))]:
+        process.wait()
 
 
 @pytest.fixture(scope="session")

@@ -65,13 +65,13 @@ def _prefix(settings: Settings) -> str:
 def _start(
     parts: Stack, settings: Settings, flags: Mapping[str, object], feed: DemoFeed, port: int
 ) -> Publisher:
-    compiling = parts.compile_kernels(settings.model, *settings.shadow)
+    compiling = parts.compile_kernels([settings.model, *settings.shadow], settings.with_speeds)
     say("Starting Kafka.")
     parts.start_broker()
     past = feed.past()  # while Kafka starts
     parts.broker.wait_ready()
     ensure_topics(settings)
-    if compiling.poll() is not None:
+    if all(child.poll() is not None for child in compiling):
         parts.start("run", flags)
     simulated = isinstance(feed, RoadFeed)
     parts.start("web", {**flags, "port": port}, *["--simulated"] * simulated)
@@ -79,7 +79,8 @@ def _start(
     publish_past(past, publisher)
     if not parts.has("run"):
         say("Compiling the models (once; about a minute).")
-        compiling.wait()  # if it failed, the worker will say why
+        for child in compiling:
+            child.wait()  # if it failed, the worker will say why
         parts.start("run", flags)
     return publisher
 

@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -16,7 +16,14 @@ from stream_app.local.broker import LocalBroker
 from stream_app.local.ports import free_port
 from stream_app.local.processes import Child, roadcast
 
-_COMPILE = "import sys, stream_app.pipeline.model_config as r; r.compile_kernels(sys.argv[1:])"
+_COMPILE_FLOW = "import stream_app.pipeline.model_config as m; m.compile_kernels({!r}, False)"
+_COMPILE_ROADS = "import forecasters.roads.model as m; m.compile_kernels()"
+
+
+def compile_commands(models: Sequence[str], with_speeds: bool) -> list[list[str]]:
+    """They can run side by side, which halves the wait."""
+    scripts = _COMPILE_FLOW.format(list(models)), *[_COMPILE_ROADS] * with_speeds
+    return [[sys.executable, "-P", "-c", script] for script in scripts]
 
 
 class Stack:
@@ -31,9 +38,10 @@ class Stack:
         self._exits.callback(self.broker.kill)
         self.broker.start(wait=False)
 
-    def compile_kernels(self, *models: str) -> Child:
+    def compile_kernels(self, models: Sequence[str], with_speeds: bool) -> list[Child]:
         """Apart from the worker, so that it goes on while Kafka is fetched and started."""
-        return self._child("compile", [sys.executable, "-P", "-c", _COMPILE, *models])
+        commands = compile_commands(models, with_speeds)
+        return [self._child(f"compile-{n}", command) for n, command in enumerate(commands)]
 
     def start(self, name: str, flags: Mapping[str, object], *words: str) -> None:
         given = (f"--{key.replace('_', '-')}={value}" for key, value in flags.items())

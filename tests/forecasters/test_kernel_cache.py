@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import forecasters
+from forecasters.jit import _CacheFiles
 
 SCRIPT = """
 from forecasters.probe import answer
@@ -60,3 +61,13 @@ def test_an_install_that_cannot_be_written_uses_the_home_folder_or_no_cache(pack
     (package.parent / "home").unlink()
     assert answer_and_hits(package) == ["1", "0"]
     assert answer_and_hits(package) == ["1", "1"]
+
+
+def test_two_processes_that_save_at_once_do_not_mix_their_signatures(tmp_path):
+    first, second = (_CacheFiles(str(tmp_path), "kernel", b"stamp") for _ in range(2))
+    first.save("for floats", "code for floats")
+    index = Path(first._index_path).read_bytes()
+    second._load_index = dict  # it looked before the first had written
+    second.save("for integers", "code for integers")
+    Path(first._index_path).write_bytes(index)  # and the first was the last to finish
+    assert first.load("for floats") == "code for floats"
