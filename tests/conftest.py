@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 
@@ -48,3 +49,10 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.write_line(
             f"Skipped {count} tests of the sink and its dashboards: {_NO_POSTGRES}."
         )
+
+
+@pytest.fixture(autouse=True)
+def _logging_as_it_was():
+    """A command that runs in this process raises the level, which later tests would see."""
+    yield
+    logging.getLogger("stream_app").setLevel(logging.NOTSET)
