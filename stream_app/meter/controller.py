@@ -138,7 +138,10 @@ class Controller:
         upstream, downstream = latest.get(ramp.upstream), latest.get(ramp.downstream)
         if not (upstream and downstream and upstream.origin == downstream.origin):
             return
-        if not all(plausible(e) and e.sensor_ok for e in (upstream, downstream)):
+        arrivals = latest.get(ramp.arrivals)
+        if not (arrivals and event.origin <= arrivals.valid_until):
+            return
+        if not all(plausible(e) and e.sensor_ok for e in (upstream, downstream, arrivals)):
             return
         slow = {
             name: congested(ramp, latest[name], self._speeds.get(name))

@@ -16,8 +16,10 @@ from stream_app.meter import status
 from stream_app.settings import load
 from tests.subscriber.events import T, as_json
 from tests.support.service import Service, free_port, wait_until
+from tests.web.events import metering
 
 RAMP = 'on "7" {a}\\'
+ROADS = "sensor_id,road,position_km,kind\nup,A1,1,main\non,A1,2,on_ramp\ndown,A1,3,main"
 FLAGS = "--ramp", RAMP, "--upstream", "up", "--capacity", 4000, "--period", "1s"
 
 
@@ -85,6 +87,23 @@ def test_it_falls_back_without_a_broker_at_the_start_or_later(tmp_path):
         broker.kill()
 
 
+def test_a_restart_keeps_the_queue_and_what_was_learnt(service, tmp_path):
+    (roads := tmp_path / "roads.csv").write_text(ROADS)
+    ensure_topics(service.settings(partitions=1))
+    now_s = int(time.time())
+    kept = {"breakdowns": 3, "learnt_capacity_veh_h": 3900, "learnt_occupancy_pct": 15}
+    queue = {"queue_veh": 60, "wait_s": 180}
+    service.send([metering("on", now_s) | kept | queue], "metering")
+    flows = {"up": 3000, "down": 3000, "on": 1200}
+    service.send(
+        [as_json(s, now_s, f, 600, occupancy_pct=9) for s, f in flows.items()], "forecasts"
+    )
+    service.start("meter", "--roads", roads)
+    advice = service.read("metering", at_least=2)[1]
+    assert advice.items() >= (kept | {"road": "A1", "position_km": 2}).items()
+    assert advice["queue_veh"] >= 60 and advice["mode"] != "fallback"
+
+
 def test_a_port_in_use_is_a_users_mistake(service):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = service.cli("meter", *FLAGS, "--metrics-port", taken.getsockname()[1])
@@ -106,14 +125,16 @@ def test_the_manuals_commands_advise_their_ramps(service, tmp_path):
     (file := tmp_path / "ramps.toml").write_text(
         re.findall("```toml\n(.*?)```", page, re.DOTALL)[0]
     )
+    (tmp_path / "roads.csv").write_text(ROADS)
     for line in re.findall("^roadcast meter (.*)", page, re.MULTILINE):
-        flags = (file if word == file.name else word for word in line.split())
+        flags = (tmp_path / word if (tmp_path / word).is_file() else word for word in line.split())
         service.start("meter", *flags, "--period", "1s")
 
     def advised():
         return {(event["ramp_id"], event["rate_veh_h"]) for event in service.read("metering")}
 
-    wait_until(lambda: advised() >= {("A1-on-12", 1200), ("A1-on-12", 900), ("A1-on-14", 900)})
+    expected = {("on", 1200), ("A1-on-12", 1200), ("A1-on-12", 900), ("A1-on-14", 900)}
+    wait_until(lambda: advised() >= expected)
 
 
 def test_a_fast_replay_loses_no_advice(service):

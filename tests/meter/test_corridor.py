@@ -110,11 +110,12 @@ def test_what_is_set_is_not_replaced_by_what_is_learnt():
     assert "target of 20%" in road.run(3, **CROWDED)["third"].reason
 
 
-def test_a_short_dip_a_queue_from_further_on_and_an_incident_teach_nothing():
+def test_a_short_dip_a_queue_from_further_on_a_faulty_count_and_an_incident_teach_nothing():
     road = Road()
     road.break_down(3100, 14)
     road.break_down(3000, 12, lasting_min=2)
     road.break_down(3000, 12, m6={"speed_km_h": 30})
+    road.break_down(3000, 12, third={"sensor_ok": False})
     assert learnt(road.break_down(1500, 8)) == (1, 4000, 14)
 
 
