@@ -29,7 +29,7 @@ _CANDIDATES = (
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.metering", description=__doc__)
-    parser.add_argument("--days", type=int, default=60, help="default: %(default)s")
+    parser.add_argument("--days", type=int, default=40, help="default: %(default)s")
     parser.add_argument("--jobs", type=int, help="processes; default: one for each core")
     parser.add_argument("--tune", action="store_true", help="try the references on other days")
     arguments = parser.parse_args()

@@ -41,10 +41,11 @@ class Forecasts:
         speeds = (event for block in outcome.blocks for event in speed_events(block))
         return [*speeds, *map(encode.read_forecast, forecasts)]
 
-    def copy(self) -> Self:
-        """Another worker that has learnt the same."""
-        other = type(self)(self._layout)
-        for source, target in ((self._sensors, other._sensors), (self._roads, other._roads)):
+    def copy(self, with_speeds: bool) -> Self:
+        """Another worker that has learnt the same. It is much quicker without speeds."""
+        other = type(self)(self._layout if with_speeds else RoadLayout())
+        stages = [(self._sensors, other._sensors), *[(self._roads, other._roads)] * with_speeds]
+        for source, target in stages:
             for key in source:
                 saved = source.save(key)
                 target.load(

@@ -61,9 +61,9 @@ class MeterLoop:
     """Owns one day's worker and meter, and the events on their way between them."""
 
     def __init__(self, taught: Taught, setup: Setup) -> None:
-        self._source: EventSource = (
-            Measurements(setup.measured_min) if setup.measured_min else taught.forecasts.copy()
-        )
+        self._source: EventSource = Measurements(setup.measured_min)
+        if not setup.measured_min:
+            self._source = taught.forecasts.copy(with_speeds=setup.ramp["law"] == "predictive")
         self._corridor = MeteredCorridor(ramps_on(taught.layout, setup.ramp), setup.period_s)
         self._corridor.resume(taught.advice)
         self._delay_s, self._heard = setup.delay_s, False

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 _MEMORY_S = 1800  # twice the longest --max-wait
 _SMOOTHING_S = 300
-# A loop that miscounts one vehicle in a hundred errs by √(n/100) in n. This is 2.5 times that.
-_DOUBT = 0.25
+# A loop that miscounts one vehicle in a hundred errs by √(n/100) in n. This is 3.7 times that,
+# since one such error at any ramp spoils a day.
+_DOUBT = 0.37
 _COUNTED_AT_RESTART_VEH = 400
 _RESTORED_PERIOD_S = 30
 

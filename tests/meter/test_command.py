@@ -122,9 +122,7 @@ def test_the_default_port_in_use_stops_no_meter(monkeypatch, caplog):
 
 def test_the_manuals_commands_advise_their_ramps(service, tmp_path):
     page = (Path(__file__).parents[2] / "docs/ramp-metering.md").read_text(encoding="utf-8")
-    (file := tmp_path / "ramps.toml").write_text(
-        re.findall("```toml\n(.*?)```", page, re.DOTALL)[0]
-    )
+    (tmp_path / "ramps.toml").write_text(re.findall("```toml\n(.*?)```", page, re.DOTALL)[0])
     (tmp_path / "roads.csv").write_text(ROADS)
     for line in re.findall("^roadcast meter (.*)", page, re.MULTILINE):
         flags = (tmp_path / word if (tmp_path / word).is_file() else word for word in line.split())

@@ -102,7 +102,7 @@ def main() -> None:
         "python -m benchmarks.metering.corridor.limits", description=__doc__
     )
     parser.add_argument("--jobs", type=int, help="processes; default: one for each core")
-    jobs, days = parser.parse_args().jobs, Weekdays().for_scoring(41, seed=0)
+    jobs, days = parser.parse_args().jobs, Weekdays().for_tuning()
     print(capacity(days), flush=True)
     print(ceilings(days), flush=True)
     print(handicaps(days, jobs), flush=True)

@@ -1,6 +1,7 @@
 """Choose each policy's settings on days that are never scored, and rewrite tuned.json.
 
-Each law gets nine candidates. The fixed rates get 216, because there is one for each ramp.
+Each law gets nine candidates, with its defaults first, and takes the first that is within 0.1% of
+the best. The fixed rates get 216, because there is one for each ramp, and take the very best.
 """
 
 import argparse
@@ -12,9 +13,10 @@ from benchmarks.metering.corridor.policies import TUNED, Choice, run_all
 from benchmarks.metering.corridor.scenarios import Weekdays
 from stream_app.meter.ramp import ROAD_LAW
 
-_GAINS = {"gain_veh_h": (35, 70, 140)}
+_GAINS = {"gain_veh_h": (70, 35, 140)}
 _TARGETS = {"target_occupancy_pct": (None, 20, 22)}  # None: as learnt
-_LEADS = {"lead_s": (0, 60, 300)}
+_LEADS = {"lead_s": (60, 0, 300)}
+_TIE = 1.001
 
 
 def _law(law: str, measured_min: tuple[int, ...] = (0,), **grid: tuple[Any, ...]) -> list[Choice]:
@@ -33,12 +35,12 @@ def candidates() -> dict[str, list[Choice]]:
     return {
         "fixed": [list(rates) for rates in product(rates_veh_h, repeat=3)],
         "demand-capacity": _law(
-            "demand-capacity", capacity_veh_h=(3950, 4150, 4350), band=("none", "80", "95")
+            "demand-capacity", capacity_veh_h=(4150, 3950, 4350), band=("none", "80", "95")
         ),
         "alinea": _law("alinea", (5,), **_GAINS, **_TARGETS),
-        "feed-forward": _law("feed-forward", forecast_weight=(0.25, 0.5, 1), **_TARGETS),
-        "coordinated": _law("coordinated", (1,), **_GAINS, on_pct=(85, 90, 95)),
-        "recommended-measured": _law(ROAD_LAW, (1, 5, 10), **_GAINS),
+        "feed-forward": _law("feed-forward", forecast_weight=(0.5, 0.25, 1), **_TARGETS),
+        "coordinated": _law("coordinated", (1,), **_GAINS, on_pct=(90, 85, 95)),
+        "recommended-measured": _law(ROAD_LAW, (5, 1, 10), **_GAINS),
         "recommended": _law(ROAD_LAW, **_GAINS, **_LEADS),
     }
 
@@ -54,7 +56,8 @@ def main() -> None:
         ranked = sorted(zip(spent, range(len(choices)), strict=True))
         for veh_h, index in ranked[:9]:
             print(f"{name}: {veh_h:.0f} veh·h with {choices[index]}", flush=True)
-        best[name] = choices[ranked[0][1]]
+        enough = min(spent) * (1 if name == "fixed" else _TIE)
+        best[name] = next(c for c, veh_h in zip(choices, spent, strict=True) if veh_h <= enough)
     lines = (f"  {json.dumps(name)}: {json.dumps(choice)}" for name, choice in best.items())
     TUNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
