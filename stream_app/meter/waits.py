@@ -7,7 +7,8 @@ from stream_app.meter.queue import RampQueue, rate_to_clear
 from stream_app.meter.ramp import Ramp
 
 _COVERED_PCT, _CLEAR_PCT = 40, 15  # a queue detector's occupancy with and without a queue on it
-_SHORT = 2 / 3  # of the advised rate: fewer vehicles than this passed the signal
+# Shares of the advised rate. Below them, a free road means an empty ramp, and a jam a blocked one.
+_UNUSED, _HELD_UP = 2 / 3, 0.9
 _SURPRISE_VEH = 5
 _BUNCHING = 0.25  # of an interval: its vehicles may have come this much earlier than evenly
 _RESERVE = 0.5  # of --max-step, kept for surprises
@@ -34,11 +35,12 @@ class WaitKeeper:
             self._interval_s = event.interval_s
             queue.arrived(*span, event.observed_veh_h)
         elif event.sensor_id == ramp.passage:
-            short = event.observed_veh_h < _SHORT * (queue.let_go_veh_h(*span) or 0)
+            advised_veh_h = queue.let_go_veh_h(*span) or 0
             queue.passed(*span, event.observed_veh_h)
-            if short and not jammed:  # greens went unused
+            if event.observed_veh_h < _UNUSED * advised_veh_h and not jammed:  # greens went unused
                 queue.bound(*span, 0, 0)
-            self._held_up[ramp.passage] = short and queue.length.likely_veh > _SURPRISE_VEH
+            short_veh = (_HELD_UP * advised_veh_h - event.observed_veh_h) * event.interval_s / 3600
+            self._held_up[ramp.passage] = short_veh > 1 and queue.length.likely_veh > _SURPRISE_VEH
         elif event.sensor_id == ramp.queue_detector and event.occupancy_pct is not None:
             expected_veh, covered = queue.length.most_veh, event.occupancy_pct >= _COVERED_PCT
             if covered:

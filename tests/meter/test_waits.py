@@ -110,6 +110,14 @@ def test_a_ramp_that_the_motorway_blocks_is_reported_until_the_jam_ends(settings
     assert road.run(3).advices[-1].blocked is False
 
 
+def test_a_ramp_that_is_only_slowed_is_reported_too_and_one_that_flows_is_not():
+    road = FullMotorway(1200, passage="out")
+    road.occupancy_pct = 50
+    assert not any(advice.blocked for advice in road.run(20).advices)
+    road.takes_veh_h = 900
+    assert road.run(4).advices[-1].blocked
+
+
 def test_a_ramp_with_the_released_settings_has_the_released_fields():
     assert set(msgspec.to_builtins(FullMotorway().run(3).advices[-1])) == {
         *("schema", "ramp_id", "rate_veh_h", "cycle_s", "issued_at", "valid_until", "mode"),

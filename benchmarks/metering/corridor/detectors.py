@@ -21,11 +21,13 @@ def layout(network: MetanetNetwork) -> RoadLayout:
 class Detectors:
     """Owns the sums of the interval that is under way. The scenario seeds their errors."""
 
-    def __init__(self, simulation: Simulation, interval_s: int) -> None:
+    def __init__(self, simulation: Simulation, interval_s: int, passage: str = "") -> None:
+        """`passage` names a loop just past the last ramp's signal."""
         self._simulation, self._interval_s = simulation, interval_s
         network = simulation.scenario.network
         self._main = [f"km{segment}" for segment in range(network.segments)]
         self._ramps = [f"ramp{segment}" for segment in network.on_ramps]
+        self._passage = [passage] * bool(passage)
         self._random = np.random.default_rng(simulation.scenario.seed)
         self._sums = np.zeros((2, network.segments, simulation.days))
 
@@ -43,11 +45,14 @@ class Detectors:
         (flow, density), step, normal = self._sums, self._simulation.step, self._random.normal
         arrived_veh, spread = self._simulation.arrived_veh, np.sqrt(60 / self._interval_s)
         counts = np.vstack([flow * STEP_H, arrived_veh[step] - arrived_veh[step - steps]])
+        if self._passage:
+            released_veh = self._simulation.released_veh
+            counts = np.vstack([counts, released_veh[step][-1] - released_veh[step - steps][-1]])
         counts += np.subtract(*self._random.poisson([counts * _MISCOUNTED / 2] * 2))
         occupancy_pct = density / steps * _VEHICLE_M / 10
         occupancy_pct *= normal(1, _OCCUPANCY_ERROR * spread, flow.shape)
         speed_km_h = flow / density / LANES + normal(0, _SPEED_ERROR_KM_H * spread, flow.shape)
-        unmeasured = np.full((len(self._ramps), len(starts_s)), np.nan)
+        unmeasured = np.full((len(counts) - len(flow), len(starts_s)), np.nan)
         columns = (
             np.vstack([main, unmeasured]) for main in (occupancy_pct.clip(0, 100), speed_km_h)
         )
@@ -55,7 +60,7 @@ class Detectors:
         return [
             [
                 Reading(name, start_s, self._interval_s, *values)
-                for name, values in zip(self._main + self._ramps, day, strict=True)
+                for name, values in zip(self._main + self._ramps + self._passage, day, strict=True)
             ]
             for start_s, day in zip(starts_s, days, strict=True)
         ]

@@ -17,6 +17,11 @@ from stream_app.meter.ramp import ROAD_LAW
 
 _LONG_WAIT_S = 900
 _EXAMPLE_DAYS = 20
+_EXAMPLE_STEPS: dict[str, dict[str, Any]] = {
+    f"`{ROAD_LAW}`": {},
+    "and `--passage`": {"passage": "passage"},
+    "and `--target-occupancy 22`": {"target_occupancy_pct": 22},
+}
 # Each is added to those before it: settings of the loop, and of the ramps.
 _HANDICAPS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "10-second readings at once, and waits of up to 15 minutes": (
@@ -91,9 +96,10 @@ def example() -> str:
     """sym-metanet's example, whose one ramp has a peak of 1,500 veh/h."""
     days, taught = scenarios.example(_EXAMPLE_DAYS, 1), taught_by(scenarios.example_history())
     results = {f"the best plan found with hindsight, {MAX_WAIT_S} s": _hindsight(days, MAX_WAIT_S)}
-    for law, measured_min in (("alinea", 5), (ROAD_LAW, 0)):
-        setup = Setup({"law": law, "fallback_rate_veh_h": 1500}, measured_min)
-        results[f"`{law}`"] = simulate(days, Metered(taught, setup))
+    ramp = {"law": ROAD_LAW, "fallback_rate_veh_h": 1500}
+    for name, more in _EXAMPLE_STEPS.items():
+        ramp = ramp | more
+        results[name] = simulate(days, Metered(taught, Setup(ramp)))
     return _against_none(days, "on the published example", results)
 
 

@@ -34,7 +34,8 @@ class Metered:
     def __call__(self, simulation: Simulation) -> Floats:
         if simulation.step == 0:
             self.loops = [MeterLoop(self._taught, self._setup) for _ in range(simulation.days)]
-            self._detectors = Detectors(simulation, self._setup.interval_s)
+            passage = self._setup.ramp.get("passage", "")
+            self._detectors = Detectors(simulation, self._setup.interval_s, passage)
             self._rates_veh_h = simulation.dark.copy()
         began_s, elapsed_s = TODAY_S - _EARLIER_S, simulation.step * STEP_S
         for day, readings in enumerate(self._detectors.read([began_s] * simulation.days)):

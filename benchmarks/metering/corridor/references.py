@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from benchmarks.metering.corridor.metanet import STEP_S, Floats
+from benchmarks.metering.corridor.metanet import CRITICAL_VEH_KM, STEP_S, Floats
 from benchmarks.metering.corridor.scenarios import Scenario
 from benchmarks.metering.corridor.simulation import MAX_WAIT_S, Simulation
 from stream_app.meter.ramp import HIGHEST_RATE_VEH_H, LOWEST_RATE_VEH_H
@@ -40,10 +40,26 @@ def planned(waits_s: Floats) -> Policy:
     return policy
 
 
+def _congested_knots(scenario: Scenario) -> Floats:
+    """1 where, unmetered, the last merge is past its critical density: [knot, 1, day]."""
+    merge, densities = scenario.network.on_ramps[-1], []
+
+    def watch(simulation: Simulation) -> Floats:
+        densities.append(simulation.road.density_veh_km[merge])
+        return simulation.dark
+
+    Simulation(scenario).run(watch)
+    at_knots = np.array([*densities, 0 * densities[0]])[:: _KNOT_S // STEP_S]
+    return (at_knots[:, None] > CRITICAL_VEH_KM).astype(float)
+
+
 def best_plan(scenario: Scenario, max_wait_s: float = MAX_WAIT_S) -> Floats:
-    """Each day's waits, found with hindsight by resilient gradient descent (Rprop)."""
-    steps, origins, days = scenario.arrivals_veh.shape
-    waits_s = np.zeros((steps * STEP_S // _KNOT_S + 1, origins - 1, days))
+    """Each day's waits, found with hindsight by resilient gradient descent (Rprop).
+
+    It starts from the longest wait wherever the road would be congested, and finds a local best.
+    """
+    _, origins, days = scenario.arrivals_veh.shape
+    waits_s = max_wait_s * _congested_knots(scenario).repeat(origins - 1, axis=1)
     count = waits_s[..., 0].size
     nudges_s = np.eye(count, count + 1, 1).reshape(*waits_s.shape[:2], -1).repeat(days, -1)
     moves_s, last_slopes = np.full_like(waits_s, max_wait_s / 8), 0 * waits_s
