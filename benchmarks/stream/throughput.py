@@ -14,8 +14,9 @@ from tests.support.service import clean_environment
 from tests.support.worker import start_worker
 
 SENSORS, ROUNDS = 2000, 3
-# It pins an older confluent-kafka, so it gets a folder of its own.
-QUIX, QUIX_FOLDER = "quixstreams==3.28.1", Path("build/quixstreams").absolute()
+# Each gets a folder of its own: quix pins an older confluent-kafka, and Faust's own driver needs
+# an older aiokafka.
+NEEDS = {"quix": "quixstreams==3.28.1", "plain_faust": "aiokafka==0.14.0"}
 
 
 def roadcast(steps: int, partitioner: str = "murmur2_random"):
@@ -41,7 +42,12 @@ def scraping(worker):
     done.set()
 
 
-def peer(name: str, steps: int, **environment: str):
+def peer(name: str, steps: int):
+    folder = Path("build", name).absolute()
+    if name in NEEDS and not folder.exists():
+        pip = sys.executable, "-m", "pip", "install", "--quiet", "--no-warn-conflicts"
+        subprocess.run([*pip, "--target", folder, NEEDS[name]], check=True)
+    environment = {"PYTHONPATH": str(folder)}
     with rig.local_service() as service:
         warm, teachers = service.folder / "warm", rig.taught()[0]
         warm.write_bytes(
@@ -56,14 +62,11 @@ def peer(name: str, steps: int, **environment: str):
 
 
 def main() -> None:
-    if not QUIX_FOLDER.exists():
-        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--target", QUIX_FOLDER, QUIX]
-        subprocess.run(pip, check=True)
     workers = {
         "roadcast": lambda: roadcast(150),
         "roadcast, librdkafka's partitioner": lambda: roadcast(150, "consistent_random"),
         "Faust, an event at a time": lambda: peer("plain_faust", 5),
-        "quix-streams, exactly once": lambda: peer("quix", 12, PYTHONPATH=str(QUIX_FOLDER)),
+        "quix-streams, exactly once": lambda: peer("quix", 12),
         "confluent-kafka alone": lambda: peer("bare", 400),
     }
     chosen = {n: run for n, run in workers.items() if n in sys.argv[1:] or len(sys.argv) == 1}

@@ -69,7 +69,7 @@ def test_the_memory_limit_follows_the_sensors_that_are_allowed(render):
     for flags, sensors, memory in [
         ((), 30_000, "2140M"),
         (("--set-json=worker.maxSensors=1000000",), 1_000_000, "48700M"),
-        ((EXAMPLE,), 30_000, "4300M"),
+        ((EXAMPLE,), 30_000, "4600M"),
     ]:
         worker = containers(render(*flags))["worker"]
         assert f"--max-sensors={sensors}" in worker["args"]

@@ -27,7 +27,7 @@ worker:
   args: []
   # One worker may be left with every sensor, so its memory limit follows from these two.
   maxSensors: 30000
-  # If 0: 48, or 120 where speeds are forecast. Raise it for intervals under 5 minutes.
+  # If 0: 48, or 130 where speeds are forecast. Raise it for intervals under 5 minutes.
   kbPerSensor: 0
   resources:
     requests: {cpu: 500m}
