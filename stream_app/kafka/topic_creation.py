@@ -160,7 +160,7 @@ def _report(created: list[_TopicRequest], settings: Settings) -> None:
         # A single broker is a trial, where this is no surprise.
         log.log(
             logging.WARNING if few[0].replicas > 1 else logging.INFO,
-            "Created %d topics with a replication factor of %d, not %d, as Kafka knows no more "
-            "brokers. If more join, add replicas with kafka-reassign-partitions.",
+            "Created %d of its topics with a replication factor of %d, not %d, as Kafka knows no "
+            "more brokers. If more join, add replicas with kafka-reassign-partitions.",
             len(few), few[0].replicas, settings.replication,
         )  # fmt: skip

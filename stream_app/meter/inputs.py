@@ -53,7 +53,10 @@ def gather(
     downstream = checked(ramp.downstream, only_measured=True) if ramp.downstream else None
     arrivals = checked(ramp.arrivals, only_measured=True) if ramp.arrivals else None
     if ramp.law != "demand-capacity" and (not downstream or downstream.occupancy_pct is None):
-        raise NoForecast(f"{ramp.downstream} reports no occupancy, which {ramp.law} needs.")
+        raise NoForecast(
+            f"{ramp.downstream} reports no occupancy, which {ramp.law} needs. "
+            "If it never does, use --law demand-capacity."
+        )
     capacity_veh_h, target_pct = ramp.capacity_veh_h or learnt.capacity_veh_h, _target(ramp, learnt)
     if ramp.law == "demand-capacity" and not capacity_veh_h:
         raise NoForecast("No breakdown has shown this merge's capacity yet. Set --capacity.")

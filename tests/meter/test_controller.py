@@ -130,6 +130,13 @@ def test_alinea_without_occupancy_falls_back():
     assert (advice.mode, advice.reason[:25]) == ("fallback", "down reports no occupancy")
 
 
+def test_the_law_that_is_suggested_for_want_of_occupancy_meters_without_it():
+    reason = Road(law="predictive", downstream="down").minute(occupancy=None)[0].reason
+    law = reason.partition("--law ")[2].rstrip(".")
+    advice = Road(law=law, downstream="down").minute(3300, occupancy=None)[0]
+    assert (advice.mode, advice.rate_veh_h) == ("metering", 700)
+
+
 def test_a_restart_goes_on_from_the_last_advice():
     earlier = Road().minute(3700)[0]
     assert Road(earlier, max_step_veh_h=240).rates(2500) == [540, 780]
