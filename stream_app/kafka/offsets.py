@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
 from typing import NamedTuple
 
 from confluent_kafka import (
@@ -9,16 +10,24 @@ from confluent_kafka import (
     IsolationLevel,
     KafkaError,
     KafkaException,
+    TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
+from confluent_kafka.admin import (  # type: ignore[attr-defined]
+    AdminClient,
+    ListOffsetsResultInfo,
+    OffsetSpec,
+)
 
 from stream_app.kafka.client import Unreachable, new_consumer
 from stream_app.settings import Settings
 
 _PATIENCE_S = 60  # longer than the transaction of a dead worker can stay open
-# For a moment after a topic is created or a leader moves. The admin client does not wait that out.
-_NO_LEADER_YET = (
+# For a moment after a topic is created, a leader moves or a connection drops. The admin client
+# does not wait that out.
+_PASSING = (
+    KafkaError._TRANSPORT,
+    KafkaError._NOENT,  # in place of those below, when it is so for every partition asked about
     KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError.LEADER_NOT_AVAILABLE,
     KafkaError.OFFSET_NOT_AVAILABLE,
@@ -45,9 +54,12 @@ def bounds(
         try:
             return _bounds(admin, asked, isolation) if asked else {}
         except KafkaException as failure:
-            if failure.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline_s:
+            if failure.args[0].code() not in _PASSING or time.monotonic() > deadline_s:
                 raise
-            time.sleep(0.1)
+        time.sleep(0.1)
+        # The client would go on believing that a topic is unknown, for minutes.
+        topics = TopicCollection(list({tp.topic for tp in asked}))
+        wait(admin.describe_topics(topics, request_timeout=2).values())
 
 
 def _bounds(
@@ -62,9 +74,16 @@ def _bounds(
         for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
     )
     return {
-        TP(tp.topic, tp.partition): range(first[tp].result().offset, end[tp].result().offset)
-        for tp in asked
+        TP(tp.topic, tp.partition): range(offset_in(first[tp]), offset_in(end[tp])) for tp in asked
     }
+
+
+def offset_in(answer: Future[ListOffsetsResultInfo]) -> int:
+    """Raises KafkaException unless the broker has given one."""
+    offset: int = answer.result().offset
+    if offset < 0:  # librdkafka reports no error when the connection drops during the request
+        raise KafkaException(KafkaError(KafkaError._TRANSPORT, "Kafka did not give an offset"))
+    return offset
 
 
 def read_whole(

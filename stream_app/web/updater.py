@@ -5,12 +5,13 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from stream_app.kafka.client import Unreachable, connect
-from stream_app.kafka.offsets import TP
+from stream_app.kafka.offsets import TP, offset_in
 from stream_app.kafka.reader import OUTAGE, RECOVERY, Reader, Spans, is_end, partition_of
 from stream_app.kafka.topics import Topics
 from stream_app.settings import Settings
@@ -192,11 +193,9 @@ class TopicFollower:
         asked = self._admin.list_offsets(
             {TopicPartition(*place): which for place in places}, request_timeout=_ANSWER_S
         )
-        answers = await asyncio.gather(
-            *map(asyncio.wrap_future, asked.values()), return_exceptions=True
-        )
-        return {
-            TP(partition.topic, partition.partition): answer.offset
-            for partition, answer in zip(asked, answers, strict=True)
-            if not isinstance(answer, BaseException)
-        }
+        await asyncio.gather(*map(asyncio.wrap_future, asked.values()), return_exceptions=True)
+        found = {}
+        for partition, answer in asked.items():
+            with suppress(KafkaException):
+                found[TP(partition.topic, partition.partition)] = offset_in(answer)
+        return found

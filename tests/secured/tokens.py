@@ -8,7 +8,9 @@ from urllib.parse import parse_qs
 from tests.support.http import StandIn
 
 CLIENT_SECRET = "oauth-s3cret"
-LIFE_S = 6
+# librdkafka renews a token up to a second after 80% of its life, and logs in again at 90%. With a
+# short life it would do so with the old token, twice in a second, and the broker would hang up.
+LIFE_S = 20
 
 # Found before the real signer through PYTHONPATH. Its "credentials" are the provider's.
 SIGNER = """
