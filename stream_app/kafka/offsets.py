@@ -1,4 +1,4 @@
-"""Where partitions start and end, and how to read them to that end."""
+"""Where partitions start and end, where a group is in them, and how to read them whole."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
+    Consumer,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -84,6 +85,18 @@ def offset_in(answer: Future[ListOffsetsResultInfo]) -> int:
     if offset < 0:  # librdkafka reports no error when the connection drops during the request
         raise KafkaException(KafkaError(KafkaError._TRANSPORT, "Kafka did not give an offset"))
     return offset
+
+
+def committed_offsets(
+    consumer: Consumer, tps: Iterable[TP], timeout_s: float = 60
+) -> dict[TP, TopicPartition]:
+    """A `read_committed` consumer first waits for any transaction that holds these offsets."""
+    asked = [TopicPartition(*tp) for tp in tps]
+    found = consumer.committed(asked, timeout_s) if asked else []
+    for offset in found:
+        if offset.error:
+            raise KafkaException(offset.error)
+    return {TP(offset.topic, offset.partition): offset for offset in found}
 
 
 def read_whole(

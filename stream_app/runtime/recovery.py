@@ -8,9 +8,9 @@ from confluent_kafka import Consumer
 
 from stream_app.errors import UserError
 from stream_app.kafka.cluster import Cluster, Layout
-from stream_app.kafka.offsets import TP
+from stream_app.kafka.offsets import TP, committed_offsets
 from stream_app.kafka.topics import other_partition_count
-from stream_app.runtime.commit_note import CommitNote, committed_offsets
+from stream_app.runtime.commit_note import CommitNote
 from stream_app.runtime.task import Task
 from stream_app.runtime.topology import Topology
 from stream_app.runtime.writer import Writer

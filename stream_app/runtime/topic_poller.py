@@ -10,8 +10,8 @@ from confluent_kafka import KafkaException
 
 from stream_app.kafka.client import Unreachable
 from stream_app.kafka.cluster import Cluster, Layout
-from stream_app.kafka.offsets import TP
-from stream_app.runtime.commit_note import CommitNote, committed_offsets
+from stream_app.kafka.offsets import TP, committed_offsets
+from stream_app.runtime.commit_note import CommitNote
 from stream_app.runtime.topology import Topology
 
 log = logging.getLogger(__name__)

@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from typing import Any, TypeVar, get_args
 
-from confluent_kafka import TopicPartition
-
 from stream_app.errors import UserError
 from stream_app.kafka.client import connect, new_consumer, new_producer
-from stream_app.kafka.offsets import TP, bounds, read_whole
+from stream_app.kafka.offsets import TP, bounds, committed_offsets, read_whole
 from stream_app.kafka.routing import Routed, owner
 from stream_app.kafka.topics import Topics, partition_counts
 from stream_app.pipeline.alerts import Alerts
@@ -121,13 +119,10 @@ class Stored:
         self.workers()  # names a missing ACL, where `committed` would only time out
         consumer = new_consumer(self._settings, {"group.id": self._settings.prefix})
         try:
-            done = consumer.committed([TopicPartition(*tp) for tp in tps], 20)
+            done = committed_offsets(consumer, tps, 20)
         finally:
             consumer.close()
-        return sum(
-            len(range(max(at.offset, held[tp].start), held[tp].stop))
-            for tp, at in zip(tps, done, strict=True)
-        )
+        return sum(len(range(max(done[tp].offset, held[tp].start), held[tp].stop)) for tp in tps)
 
     def workers(self) -> int:
         group = self._settings.prefix
