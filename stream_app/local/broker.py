@@ -152,7 +152,7 @@ class LocalBroker:
         """Lock the folder, and write the node's settings there."""
         from filelock import FileLock, Timeout
 
-        controller = f"{LOOPBACK}:{self._controller_port or free_port()}"
+        controller = f"{LOOPBACK}:{self._controller_port or free_port(besides=self.port)}"
         properties = {
             **_PROPERTIES,
             "node.id": self._node_id,

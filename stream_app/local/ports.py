@@ -6,10 +6,19 @@ import socket
 LOOPBACK = "127.0.0.1"
 
 
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((LOOPBACK, 0))
-        return int(probe.getsockname()[1])
+def free_port(besides: int | None = None) -> int:
+    """One for a server that is about to start.
+
+    A connection that has just closed keeps Linux from offering its port to anyone else for a
+    minute, while a server that asks for it by number still gets it.
+    """
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        port: int = probe.getsockname()[1]
+        if port == besides:
+            return free_port()
+        with socket.create_connection((LOOPBACK, port)):
+            probe.accept()[0].close()  # the end that closes first is the one that lingers
+    return port
 
 
 def is_free(port: int) -> bool:
